@@ -13,10 +13,10 @@ import numpy as np
 
 import hiar
 from benchmarks.tables import markdown, store
-from hiar.data.recording import Recording
 from hiar.inference.scores import score_recording
-from hiar.inference.timelines import matched
 from hiar.model import Model
+from hiar.recordings.recording import Recording
+from hiar.timelines.timeline import matched
 
 
 def scored(model: Model, recordings: list[Recording]) -> tuple[np.ndarray, float]:

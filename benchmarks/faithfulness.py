@@ -10,13 +10,13 @@ import torch
 
 import hiar
 from benchmarks.tables import markdown, store
-from hiar.data.recording import Recording
 from hiar.data.track import frame_signals
 from hiar.explanation.evidence import weigh, without
 from hiar.inference.scores import score_recording
 from hiar.inference.segments import Rules
-from hiar.inference.timelines import matched, timeline
 from hiar.model import Model
+from hiar.recordings.recording import Recording
+from hiar.timelines.timeline import matched, timeline
 
 REMOVED = 2  # atomic actions
 SHORTEST_S = 3.0

@@ -21,6 +21,7 @@ from benchmarks.models import DEFAULT
 from benchmarks.new_wearers import Wearer, adapted, wearers_of
 from benchmarks.protocols import PROTOCOLS, Counts, Protocol, metrics
 from benchmarks.tables import RESULTS, load, markdown, store
+from hiar.adaptation.finetuning import Memory, fine_tune
 from hiar.adaptation.wearer import adaptable
 from hiar.data.runner import Runner
 from hiar.errors import HiarWarning
@@ -28,8 +29,7 @@ from hiar.files import replacing
 from hiar.inference.checkpoint import read_checkpoint, restore
 from hiar.io.signal import Label
 from hiar.nn.runner import NetworkRunner
-from hiar.tasks.adapting import STEPS, teach_wearer
-from hiar.tasks.teaching import Memory, fine_tune
+from hiar.training.adapting import STEPS, teach_wearer
 
 PICTURE = Path(__file__).parents[1] / "docs" / "few_labels.png"
 _PROTOCOLS = ("openpack-cross", "cogage-atomic", "usc-had", "wisdm")  # whose subjects each have half an hour

@@ -12,10 +12,10 @@ import numpy as np
 
 from benchmarks.tables import RESULTS, markdown, store
 from benchmarks.timed_fit import timed_fit
-from hiar.data.recording import Recording
-from hiar.data.write import write_dataset
 from hiar.datasets.common import signal
 from hiar.io.signal import Label
+from hiar.recordings.recording import Recording
+from hiar.studies.write import write_dataset
 
 _RECORDINGS, _LABEL_S, _CLASSES, _RATE_HZ = 4, 5.0, 4, 50
 # The steps and the hop are fixed, so that what grows is the work that depends on the data.

@@ -17,8 +17,8 @@ from hiar.errors import HiarError
 from hiar.files import replacing
 from hiar.inference.decoding import decide
 from hiar.inference.scores import score_tracks
-from hiar.tasks.datamodule import DataModule
-from hiar.tasks.run import make_task, train
+from hiar.training.datamodule import DataModule
+from hiar.training.run import make_task, train
 
 SubjectCounts = dict[str, Counts]
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import hiar
-from hiar.data.recording import Recording
-from hiar.data.write import write_dataset
+from hiar.recordings.recording import Recording
+from hiar.studies.write import write_dataset
 
 FOUR_IMUS = [f"{device}_{kind}" for device in ("wrist", "arm", "hip", "ankle") for kind in ("acc", "gyro")]
 _STEPS = 40

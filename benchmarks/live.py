@@ -12,7 +12,7 @@ from pathlib import Path
 import hiar
 from benchmarks.imus import FOUR_IMUS, trained
 from benchmarks.tables import RESULTS, markdown, store
-from hiar.data.recording import Recording
+from hiar.recordings.recording import Recording
 from hiar.streaming.replay import warm_up
 
 _PUSH_S, _DELAY_S = 0.5, 1.0

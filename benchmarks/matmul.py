@@ -21,8 +21,8 @@ from benchmarks.protocols import PROTOCOLS
 from benchmarks.tables import RESULTS, markdown, store
 from hiar.errors import HiarWarning
 from hiar.inference.scores import score_tracks
-from hiar.tasks.run import make_task
-from hiar.tasks.trainer import CHECKPOINT, make_trainer, quiet_lightning
+from hiar.training.run import make_task
+from hiar.training.trainer import CHECKPOINT, make_trainer, quiet_lightning
 
 _MATRIX_SIZE, _ROUNDS = 1024, 7
 _COUNT_EVERY = 10  # steps; counting slows a step, so the others are the timed ones

@@ -31,7 +31,7 @@ from hiar.errors import HiarWarning
 from hiar.inference.decoding import Decoding, frame_targets
 from hiar.inference.scores import score_tracks
 from hiar.model import Model
-from hiar.tasks.datamodule import DataModule
+from hiar.training.datamodule import DataModule
 
 _SUBJECTS = 3
 _DRAWS = 2  # of an activity or a minute, for each subject

@@ -15,8 +15,8 @@ from benchmarks.tables import markdown, store
 from hiar.baselines.method import Memo, Training
 from hiar.data.describe import classes_of
 from hiar.inference.scores import score_tracks
-from hiar.tasks.datamodule import DataModule
-from hiar.tasks.run import make_task
+from hiar.training.datamodule import DataModule
+from hiar.training.run import make_task
 
 # A variant's accuracy, in per cent, for each subject or fold.
 Results = dict[str, list[float]]

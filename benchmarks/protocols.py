@@ -20,7 +20,7 @@ from hiar.inference.measures import f1
 from hiar.io.signal import Label
 
 if TYPE_CHECKING:
-    from hiar.tasks.datamodule import DataModule
+    from hiar.training.datamodule import DataModule
 
 TICK_S = 0.1
 UNLABELLED = -1
@@ -109,7 +109,7 @@ class Protocol:
 
     def data(self, parent: Path, fold: int, **settings: Any) -> "DataModule":
         """A fold's DataModule, set up."""
-        from hiar.tasks.datamodule import DataModule
+        from hiar.training.datamodule import DataModule
 
         data = DataModule(self.prepared(parent), **self.data_settings(parent, fold), **settings)
         data.setup("fit")

@@ -21,12 +21,12 @@ from benchmarks.tables import RESULTS, markdown, store
 
 RATE_HZ = 100
 READERS = {
-    "hiar": "len(hiar.data.folder.read(path).signals['wrist_acc'].time_s)",
+    "hiar": "len(hiar.studies.folder.read(path).signals['wrist_acc'].time_s)",
     "pandas": "len(pandas.read_csv(path))",
 }
 CHILD = """
 import json, resource, sys, time
-import pandas, hiar.data.folder
+import pandas, hiar.studies.folder
 path, wall, cpu = sys.argv[1], time.perf_counter(), time.process_time()
 rows = {}
 wall, cpu = time.perf_counter() - wall, time.process_time() - cpu

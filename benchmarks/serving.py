@@ -22,7 +22,7 @@ import psutil
 
 from benchmarks.imus import trained
 from benchmarks.tables import RESULTS, store
-from hiar.data.recording import Recording
+from hiar.recordings.recording import Recording
 
 RATE_HZ = 100
 SENSORS = {"wrist_acc": "totalacceleration", "wrist_gyro": "gyroscope"}  # the model's names, and the app's

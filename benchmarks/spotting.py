@@ -17,8 +17,8 @@ from hiar.evaluation.events import event_metrics
 from hiar.inference.decoding import Decoding, frame_targets
 from hiar.inference.scores import Scores, likelihood_key, score_tracks
 from hiar.inference.segments import Rules
-from hiar.tasks.datamodule import DataModule
-from hiar.tasks.run import make_task, train
+from hiar.training.datamodule import DataModule
+from hiar.training.run import make_task, train
 
 RULES = {
     "`--no-smooth`": Rules(smooth=False),

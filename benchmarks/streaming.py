@@ -16,8 +16,8 @@ import psutil
 import hiar
 from benchmarks.imus import FOUR_IMUS, trained
 from benchmarks.tables import RESULTS, store
-from hiar.data.recording import Recording
 from hiar.model import Model
+from hiar.recordings.recording import Recording
 from hiar.streaming.gateway import Gateway
 
 

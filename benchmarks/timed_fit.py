@@ -49,7 +49,7 @@ def _run(job: dict[str, Any]) -> dict[str, float]:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: job["cores"]])
     import hiar
-    from hiar.tasks.datamodule import DataModule
+    from hiar.training.datamodule import DataModule
 
     if not Path(hiar.__file__).resolve().is_relative_to(job["checkout"]):
         sys.exit(f"{job['checkout']}: holds no package `hiar`. Give a checkout of the repository.")

@@ -6,17 +6,17 @@ The public names are those in `__all__`. They are imported on first use, so `imp
 import importlib
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _PUBLIC = {
     "HiarError": "hiar.errors",
     "HiarWarning": "hiar.errors",
     "trusting": "hiar.trust",
-    "read": "hiar.data.folder",
+    "read": "hiar.studies.folder",
     "register_format": "hiar.io.formats.own",
-    "simulate": "hiar.data.simulate",
-    "fit": "hiar.tasks.run",
-    "adapt": "hiar.tasks.adapting",
+    "simulate": "hiar.studies.simulate",
+    "fit": "hiar.training.run",
+    "adapt": "hiar.training.adapting",
     "load": "hiar.model",
     "export": "hiar.exporting.export",
     "Stream": "hiar.streaming.stream",

@@ -15,14 +15,14 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hiar.data.corpus import Corpus
-from hiar.data.recording import Recording
 from hiar.errors import warn
 from hiar.inference.scores import score_tracks
 from hiar.io.names import SHORT, kind_of, split_stem, words_of
 from hiar.io.signal import SI_UNITS, Kind, Label, Signal
 from hiar.io.units import G, shows_gravity, unit_from_gravity
 from hiar.model import Model
-from hiar.tasks.run import fit
+from hiar.recordings.recording import Recording
+from hiar.training.run import fit
 
 PLAIN_SENSOR = "signal"  # the name of the one sensor that holds every channel where `sensors` is not given
 _LEVEL = "atomic"

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal
 from hiar.adaptation.predicting import predict_all
 from hiar.data.runner import Runner
 from hiar.data.spec import Spec
-from hiar.data.wear import NOT_WORN_AFTER_S
 from hiar.errors import HiarError
-from hiar.inference.plot import PICTURE_SUFFIXES
 from hiar.inference.runtimes import open_model
 from hiar.inference.segments import Rules
-from hiar.inference.summary import summarise
-from hiar.inference.summary_plot import plot_days
-from hiar.inference.timelines import Recordings, Timeline, predict_one, to_frame
+from hiar.recordings.wear import NOT_WORN_AFTER_S
+from hiar.timelines.plot import PICTURE_SUFFIXES
+from hiar.timelines.summary import summarise
+from hiar.timelines.summary_plot import plot_days
+from hiar.timelines.timeline import Recordings, Timeline, predict_one, to_frame
 from hiar.trust import Trust, trusting
 
 if TYPE_CHECKING:

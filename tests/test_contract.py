@@ -13,10 +13,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import hiar
 from hiar.cli.main import main
 from hiar.inference.scores import score_tracks
-from hiar.tasks.configs import config_names
-from hiar.tasks.datamodule import DataModule
-from hiar.tasks.run import make_task, train
-from hiar.tasks.trainer import make_trainer, quiet_lightning
+from hiar.training.configs import config_names
+from hiar.training.datamodule import DataModule
+from hiar.training.run import make_task, train
+from hiar.training.trainer import make_trainer, quiet_lightning
 
 CLOSE = {"atol": 2e-4, "rtol": 0}
 

@@ -14,7 +14,7 @@ from sklearn.utils import estimator_checks
 
 import hiar
 from hiar.estimator import ClipClassifier
-from hiar.tasks.configs import config_names, read_config
+from hiar.training.configs import config_names, read_config
 
 RATE_HZ = 20
 SENSORS = {"wrist_gyro": 3, "wrist_acc": 3}  # not in the order of their names, as the model has them

@@ -19,7 +19,7 @@ from torch.nn import functional
 from benchmarks.peers.frames import Rows, at_positions
 from benchmarks.peers.windowed import FLIP_SHARE, Task
 from benchmarks.protocols import TICK_S, UNLABELLED
-from hiar.nn.optimiser import Orthogonalised
+from hiar.training.optimiser import Muon
 
 STEPS = 700
 _MAPS = (64, 32, 32, 32)  # of each stage
@@ -92,7 +92,7 @@ class Network(nn.Module):
         return torch.stack(logits)
 
     def parameter_groups(self) -> list[dict[str, Any]]:
-        """For `Orthogonalised`: the hidden layers' matrices, and the rest."""
+        """For `Muon`: the hidden layers' matrices, and the rest."""
         hidden = [x.linear for x in self.front]
         hidden += [x for stage in self.stages for x in (*stage.dilated, *stage.pointwise)]
         matrices = [x.weight for x in hidden]
@@ -117,7 +117,7 @@ class MSTCN:
 
     def train(self) -> tuple[NDArray, str]:
         """Give probabilities for the validation frames from before it had seen them, and a note."""
-        optimiser = Orthogonalised(self.network.parameter_groups(), _PEAK_RATE)
+        optimiser = Muon(self.network.parameter_groups(), _PEAK_RATE)
         schedule = torch.optim.lr_scheduler.OneCycleLR(
             optimiser, _PEAK_RATE, self.steps, pct_start=0.1, cycle_momentum=False
         )

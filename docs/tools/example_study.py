@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import hiar
-from hiar.data.recording import Recording
+from hiar.recordings.recording import Recording
 
 SUBJECTS = 6
 NEW_SUBJECT = "p06"

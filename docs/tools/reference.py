@@ -12,17 +12,17 @@ from docstring_parser.google import DEFAULT_SECTIONS, GoogleParser, Section, Sec
 
 import hiar
 import hiar.nn
-from hiar.data.dataset import DataSet
-from hiar.data.recording import Recording
 from hiar.data.spec import SensorSpec, Spec
 from hiar.evaluation.compare import Comparison
 from hiar.files import write_text
+from hiar.fitting.augment import Augmentation
 from hiar.io.signal import Label, Signal
 from hiar.model import Model
-from hiar.nn.augment import Augmentation
-from hiar.tasks.classical import Classical
-from hiar.tasks.datamodule import DataModule
-from hiar.tasks.hierarchical import Hierarchical
+from hiar.recordings.recording import Recording
+from hiar.studies.dataset import DataSet
+from hiar.training.classical import Classical
+from hiar.training.datamodule import DataModule
+from hiar.training.hierarchical import Hierarchical
 
 PAGE = Path(__file__).parents[1] / "reference.md"
 INTRODUCTION = """# Python reference

@@ -6,12 +6,12 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from hiar.adaptation.sample import Sample
-from hiar.data.recording import UNKNOWN_SUBJECT, Recording
 from hiar.data.runner import Runner
 from hiar.data.spec import Spec
 from hiar.errors import warn
 from hiar.inference.matching import match
-from hiar.inference.timelines import Recordings, Timeline, matched
+from hiar.recordings.recording import UNKNOWN_SUBJECT, Recording
+from hiar.timelines.timeline import Recordings, Timeline, matched
 
 if TYPE_CHECKING:
     from hiar.adaptation.watching import WatchingRunner

@@ -10,11 +10,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from hiar.data.recording import Recording
 from hiar.data.spec import Spec
 from hiar.data.track import Signals, Track, frame_signals, stretches
 from hiar.inference.decoding import frame_targets
 from hiar.inference.scores import BRIDGE_S
+from hiar.recordings.recording import Recording
 
 WINDOW_FRAMES = 128
 _MOST_FRAMES = 8192

@@ -36,7 +36,7 @@ _TINY = 1e-4
 
 
 @dataclass(frozen=True)
-class Grounds:
+class SelfTrainingGate:
     """What speaks for self-training a level.
 
     Attributes:
@@ -52,7 +52,7 @@ class Grounds:
     usualness: float
 
 
-def grounds_of(p: Tensor, reference: Reference, level: str) -> Grounds:
+def self_training_gate(p: Tensor, reference: Reference, level: str) -> SelfTrainingGate:
     """From the network's `(frame, class)` probabilities for a wearer."""
     shares, usual_information = reference.shares[level], reference.information[level]
     entropy = float(torch.special.entr(shares).sum()) + _TINY
@@ -66,7 +66,9 @@ def grounds_of(p: Tensor, reference: Reference, level: str) -> Grounds:
             ramp(variety, *_VARIETIES), usualness * ramp(variety, *_VARIETIES_WITH_USUAL_SHARES)
         ),
     }
-    return Grounds(math.prod(conditions.values()), min(conditions, key=conditions.__getitem__), usualness)
+    return SelfTrainingGate(
+        math.prod(conditions.values()), min(conditions, key=conditions.__getitem__), usualness
+    )
 
 
 class Discriminant:
@@ -100,8 +102,8 @@ def _fitted(discriminants: Sequence[Discriminant], examples: Tensor, labels: Ten
 
 
 def after_trial(
-    grounds: Grounds, examples: Tensor, discriminants: Sequence[Discriminant], logits: Tensor
-) -> Grounds:
+    grounds: SelfTrainingGate, examples: Tensor, discriminants: Sequence[Discriminant], logits: Tensor
+) -> SelfTrainingGate:
     """A readout that cannot even repeat the network's answers is the weaker model, and gets less trust."""
     *_, own = _fitted(discriminants, examples, (_SHARPENING * logits).softmax(1))
     disagreement = float((own.argmax(1) != logits.argmax(1)).float().mean())
@@ -119,7 +121,7 @@ def self_train(
     logits: Tensor,
     targets: Tensor,
     shares: Tensor,
-    grounds: Grounds,
+    grounds: SelfTrainingGate,
     steady: Callable[[Tensor], Tensor],
 ) -> Tensor:
     """Add to the weights of a wearer's readout, and give the examples' new logits.

@@ -14,7 +14,7 @@ from hiar.adaptation.confidence import temperature
 from hiar.adaptation.encoded import EncodedSample, steadied
 from hiar.adaptation.reference import Reference
 from hiar.adaptation.sample import Sample
-from hiar.adaptation.self_training import Discriminant, after_trial, grounds_of, self_train
+from hiar.adaptation.self_training import Discriminant, after_trial, self_train, self_training_gate
 from hiar.data.runner import Runner
 from hiar.data.track import Track
 from hiar.errors import HiarError
@@ -117,7 +117,7 @@ def _refine(
         assert isinstance(output, Output)
         if output.wearer is None:
             continue
-        grounds = grounds_of(logits.softmax(1), reference, level)
+        grounds = self_training_gate(logits.softmax(1), reference, level)
         if grounds.trust < _LEAST_SHARE or not math.isfinite(logits.sum()):
             doubt = grounds.doubt
             continue

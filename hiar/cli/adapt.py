@@ -23,7 +23,7 @@ def main(argv: list[str]) -> None:
 
     from rich.console import Console
 
-    from hiar.tasks.adapting import write_adapted
+    from hiar.training.adapting import write_adapted
 
     with Console(stderr=True).status("Adapting"):
         note = write_adapted(**vars(args))

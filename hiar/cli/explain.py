@@ -31,8 +31,8 @@ def main(argv: list[str]) -> None:
 
     from hiar.explanation.explain import explain
     from hiar.inference.segments import Rules
-    from hiar.inference.timelines import Recordings
     from hiar.model import load
+    from hiar.timelines.timeline import Recordings
 
     rules = Rules(**timeline_options.options(args))
     check_output(args.out, args.model, args.path)

@@ -15,12 +15,12 @@ from hiar.data.spec import Spec
 from hiar.errors import HiarError
 from hiar.files import short_path
 from hiar.inference.checkpoint import read_checkpoint, restore
-from hiar.tasks import trainer as trainers
-from hiar.tasks.base import Task
-from hiar.tasks.building import with_hop_of
-from hiar.tasks.configs import CLASSES, class_paths, parser_error, read_config, stored_config, unwrapping
-from hiar.tasks.datamodule import DataModule
-from hiar.tasks.run_folder import RunFolder, new_run_folder
+from hiar.training import trainer as trainers
+from hiar.training.base import Task
+from hiar.training.building import with_hop_of
+from hiar.training.configs import CLASSES, class_paths, parser_error, read_config, stored_config, unwrapping
+from hiar.training.datamodule import DataModule
+from hiar.training.run_folder import RunFolder, new_run_folder
 from hiar.trust import named_class, using_stored_settings
 
 _RUN = "HIAR_RUN_FOLDER"  # DDP starts the command again for each process, and they must agree on a new folder

@@ -13,10 +13,10 @@ from hiar.errors import HiarError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from hiar.data.recording import Recording
     from hiar.data.runner import Runner
     from hiar.data.spec import Spec
-    from hiar.inference.timelines import Timeline
+    from hiar.recordings.recording import Recording
+    from hiar.timelines.timeline import Timeline
 
 _FORMATS = ("csv", "elan", "audacity", "labelstudio")
 _STANDARD_OUTPUT = Path("-")
@@ -27,8 +27,8 @@ def main(argv: list[str]) -> None:
 
     from rich.console import Console
 
-    from hiar.inference.timelines import to_frame
     from hiar.model import load
+    from hiar.timelines.timeline import to_frame
 
     _check_outputs(args)
     model = load(args.model)
@@ -42,8 +42,8 @@ def main(argv: list[str]) -> None:
     if args.summary:
         _write_summary(args, timelines, model.spec)
     if args.plot:
-        from hiar.inference.plot import plot
-        from hiar.inference.summary_plot import plot_days
+        from hiar.timelines.plot import plot
+        from hiar.timelines.summary_plot import plot_days
 
         (plot_days if args.summary else plot)(timelines, model.spec, args.plot)
         _say(args, f"Drew {args.plot}.")
@@ -52,9 +52,9 @@ def main(argv: list[str]) -> None:
 def _predict(args: argparse.Namespace, runner: "Runner") -> list["Timeline"]:
     """Each recording's timeline. A labelling tool's file is written while the samples are at hand."""
     from hiar.adaptation.predicting import predict_all
-    from hiar.inference.label_files import label_paths, write_timeline
     from hiar.inference.segments import Rules
-    from hiar.inference.timelines import Recordings, predict_one
+    from hiar.timelines.label_files import label_paths, write_timeline
+    from hiar.timelines.timeline import Recordings, predict_one
 
     rules = Rules(**timeline_options.options(args))
     draws_labels = bool(args.plot and not args.summary)
@@ -128,8 +128,8 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     parser = _parser()
     args = parser.parse_args(argv)
 
-    from hiar.data.wear import NOT_WORN_AFTER_S
-    from hiar.inference.plot import PICTURE_SUFFIXES
+    from hiar.recordings.wear import NOT_WORN_AFTER_S
+    from hiar.timelines.plot import PICTURE_SUFFIXES
 
     args.format = args.format or ("elan" if args.out and args.out.suffix.lower() == ".eaf" else "csv")
     if args.plot and args.plot.suffix.lower() not in PICTURE_SUFFIXES:
@@ -168,7 +168,7 @@ def check_output(out: Path, model: Path, source: Path) -> None:
 
 
 def _write_summary(args: argparse.Namespace, timelines: Sequence["Timeline"], spec: "Spec") -> None:
-    from hiar.inference.summary import summarise
+    from hiar.timelines.summary import summarise
 
     table = summarise(timelines, spec)
     _write_table(table, args.summary)
@@ -179,9 +179,9 @@ def _write_summary(args: argparse.Namespace, timelines: Sequence["Timeline"], sp
 
 def _write_table(table: "pd.DataFrame", out: Path) -> None:
     """Write CSV that is safe to open in a spreadsheet, with clock times in ISO 8601."""
-    from hiar.inference.clock import iso_text
-    from hiar.inference.timelines import CLOCK_COLUMNS
     from hiar.io.tables.writing import escape, write_csv
+    from hiar.timelines.clock import iso_text
+    from hiar.timelines.timeline import CLOCK_COLUMNS
 
     table = table.assign(**{name: iso_text(table[name]) for name in CLOCK_COLUMNS if name in table})
     if out == _STANDARD_OUTPUT:

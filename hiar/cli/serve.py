@@ -16,7 +16,7 @@ from hiar.cli.running import say, say_warning, stopping
 from hiar.errors import HiarError
 
 if TYPE_CHECKING:
-    from hiar.data.recording import Recording
+    from hiar.recordings.recording import Recording
     from hiar.streaming.web.hub import Hub
 
 _STOP_POLL_S = 0.1
@@ -63,12 +63,12 @@ def main(argv: list[str]) -> None:
     if not all(importlib.util.find_spec(package) for package in ("aiohttp", "psutil")):
         raise HiarError("The server needs aiohttp and psutil: install hiar with its `serve` extra.")
 
-    from hiar.inference.timelines import Recordings, matched
     from hiar.model import load
     from hiar.streaming.replay import warm_up
     from hiar.streaming.web.access import choose_token
     from hiar.streaming.web.hub import IDLE_S, MAX_WEARERS, Hub
     from hiar.streaming.web.rows_file import RowsFile
+    from hiar.timelines.timeline import Recordings, matched
 
     token = choose_token(args.host, args.token or os.environ.get("HIAR_TOKEN") or None)
     sign = None if args.replay else settings.pop("sign", None)

@@ -15,6 +15,6 @@ def main(argv: list[str]) -> None:
     parser.add_argument("--seed", type=int, help="the same seed gives the same files (default: 0)")
     args = parser.parse_args(argv)
 
-    from hiar.data.simulate import simulate
+    from hiar.studies.simulate import simulate
 
     print(f"Wrote simulated data to {simulate(**vars(args))}.")

@@ -58,8 +58,8 @@ def main(argv: list[str]) -> None:
     gateway = Gateway(open_stream, _write, say_warning, names, args.partial)
     stop = threading.Event()
     if args.replay:
-        from hiar.inference.timelines import Recordings
         from hiar.streaming.replay import replay
+        from hiar.timelines.timeline import Recordings
 
         with stopping(stop):
             replay(Recordings(args.replay, settings, labels=False), model.spec, gateway, args.speed, stop)

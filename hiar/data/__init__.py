@@ -1,1 +1,1 @@
-"""Recordings, the data set folder, resampling, splits and the simulator. No torch."""
+"""A data set on a model's frames: `Spec`, `Runner`, `Track`, resampling, the cache and splits. No torch."""

@@ -15,18 +15,18 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from hiar.compat.recordings_v1 import as_read_by
 from hiar.data.cache import CacheEntry, digest, file_states, read_json
-from hiar.data.collection import RecordingsInMemory, collect
-from hiar.data.dataset import DataSet
-from hiar.data.former import as_read_by
-from hiar.data.progress import tracked
-from hiar.data.recording import Recording, Summary
 from hiar.data.spec import SensorSpec, Spec
 from hiar.data.track import Track, frame_signals, layout_of, stretches
 from hiar.errors import collecting_warnings, warn
 from hiar.files import replacing, write_text
 from hiar.io.former import OPPOSITE_AXES
 from hiar.io.signal import SI_UNITS, Label, Signal
+from hiar.recordings.recording import Recording, Summary
+from hiar.studies.collection import RecordingsInMemory, collect
+from hiar.studies.dataset import DataSet
+from hiar.studies.progress import tracked
 
 IN_MEMORY = Path("<data in memory>")  # what messages call data that has no path
 _TRACK_GAP_S = 300.0  # longer than any context, so cutting a track there changes no output

@@ -13,8 +13,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from hiar.data.recording import Part, Summary
 from hiar.errors import HiarError
+from hiar.recordings.recording import Part, Summary
 
 SPLITS = "loso, subjects:K, column:NAME, column:NAME=A,B, kfold:K, holdout or holdout:SHARE"
 _SHORTEST_BLOCK_S = 10.0

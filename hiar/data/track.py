@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hiar.data.recording import Recording
 from hiar.data.resample import resample
 from hiar.data.spec import Spec
 from hiar.io.signal import Label
+from hiar.recordings.recording import Recording
 
 Signals = dict[str, NDArray[np.float32]]
 UNKNOWN = -1

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from hiar.data.recording import Recording
 from hiar.datasets.common import reading, signal, throughout, whole
 from hiar.errors import HiarError, warn
 from hiar.io.signal import Signal
+from hiar.recordings.recording import Recording
 
 _FOLDER = re.compile(r"(.+?)_composite_activity_?(.*)", re.IGNORECASE)
 _CLOCKS_APART_S = 86400.0

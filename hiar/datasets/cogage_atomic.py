@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from hiar.data.recording import Recording
 from hiar.datasets.common import DEGREE, G, find, reading, signal, throughout, whole
+from hiar.recordings.recording import Recording
 
 _CLIP_S = 5.0
 _NAME = re.compile(r"(subject\d+)_(\w+)_event\d+_session(\d+)")

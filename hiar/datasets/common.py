@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hiar.data.recording import Recording
 from hiar.errors import HiarError
 from hiar.io.signal import NO_ACTIVITY, Kind, Label, Signal
+from hiar.recordings.recording import Recording
 
 G = 9.80665
 DEGREE = math.pi / 180

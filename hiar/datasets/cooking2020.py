@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from hiar.data.recording import Recording
 from hiar.datasets.common import find, reading, signal, throughout, whole
 from hiar.errors import warn
+from hiar.recordings.recording import Recording
 
 _DEVICES = ("left_hip", "left_wrist", "right_arm", "right_wrist")
 

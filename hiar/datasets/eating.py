@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hiar.data.recording import Recording
 from hiar.datasets.common import DEGREE, G, find, reading, rest_of, signal, throughout, whole
 from hiar.errors import warn
 from hiar.io.signal import Label
+from hiar.recordings.recording import Recording
 
 _LARGEST_MISMATCH_S = 5.0  # between the video's length and the signal's
 _ACC_COLUMNS, _GYRO_COLUMNS = slice(5, 8), slice(8, 11)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from hiar.data.recording import Recording
 from hiar.datasets.common import find, reading, rest_of, signal, whole
 from hiar.io.signal import Label
+from hiar.recordings.recording import Recording
 
 _RATE_HZ = 100
 _DEVICES = {"lb": "lower_back", "lf": "left_foot", "rf": "right_foot"}

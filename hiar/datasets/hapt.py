@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hiar.data.recording import Recording
 from hiar.datasets import common
 from hiar.datasets.common import G, find, reading, signal, whole
 from hiar.io.signal import Label
+from hiar.recordings.recording import Recording
 
 _RATE_HZ = 50
 _CLIP_S = 128 / _RATE_HZ

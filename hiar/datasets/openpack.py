@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from hiar.data.recording import Recording
 from hiar.datasets.common import DEGREE, G, cut, find, reading, signal, whole
 from hiar.errors import HiarError, warn
 from hiar.io.signal import Label
+from hiar.recordings.recording import Recording
 
 _DEVICES = {"atr01": "right_wrist", "atr02": "left_wrist", "atr03": "right_arm", "atr04": "left_arm"}
 _OPERATIONS = {

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from hiar.errors import HiarError
 
 if TYPE_CHECKING:
-    from hiar.data.recording import Recording
+    from hiar.recordings.recording import Recording
 
 # Beside this file, each has either `<name>.yaml`, the `dataset.yaml` that reads it as its authors ship it,
 # or `<name>.py`, whose `convert(src, **options)` yields recordings.
@@ -22,7 +22,7 @@ NAMES = (
 
 def prepare(name: str, src: str | Path, dst: str | Path, **options: Any) -> Path:
     """Convert the data set `name` from the folder `src` to the new folder `dst`."""
-    from hiar.data.write import write_dataset
+    from hiar.studies.write import write_dataset
 
     if name not in NAMES:
         raise HiarError(f"{name!r} is not a data set that hiar converts. Choose from: {', '.join(NAMES)}.")
@@ -41,7 +41,7 @@ def _converter(name: str) -> Callable[..., Iterator["Recording"]]:
 
 
 def _read_as_shipped(settings: Path, src: Path) -> Iterator["Recording"]:
-    from hiar.data.folder import open_dataset
+    from hiar.studies.folder import open_dataset
 
     data = open_dataset(settings, root=src)
     return map(data.load, data.names)

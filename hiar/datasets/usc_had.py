@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat
 
-from hiar.data.recording import Recording
 from hiar.datasets import common
 from hiar.datasets.common import DEGREE, G, find, reading, signal, throughout, whole
+from hiar.recordings.recording import Recording
 
 _RATE_HZ = 100
 _CLIP_S = 5.0

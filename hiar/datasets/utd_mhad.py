@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat
 
-from hiar.data.recording import Recording
 from hiar.datasets.common import DEGREE, G, find, reading, signal, throughout, whole
+from hiar.recordings.recording import Recording
 
 _RATE_HZ = 50
 _ACTIONS = (

@@ -10,8 +10,8 @@ from typing import Any
 import yaml
 
 from hiar.errors import HiarError, warn
-from hiar.tasks.building import has_own_code, make_task, model_section, plain
-from hiar.tasks.configs import config_names, read_config
+from hiar.training.building import has_own_code, make_task, model_section, plain
+from hiar.training.configs import config_names, read_config
 
 DEFAULT_MODELS = ("hierarchical", "stats_rf", "handcrafted_rf", "codebook_svm", "majority")
 # These decide what is tested and what is true there, so all models have them in common.

@@ -19,9 +19,9 @@ from hiar.evaluation.plan import ComparisonPlan
 from hiar.evaluation.scoring import model_inputs, score_outcome
 from hiar.inference.scores import score_tracks
 from hiar.model import Model
-from hiar.tasks.building import make_task, with_hop_of
-from hiar.tasks.datamodule import DataModule
-from hiar.tasks.run import reopen, train
+from hiar.training.building import make_task, with_hop_of
+from hiar.training.datamodule import DataModule
+from hiar.training.run import reopen, train
 
 # Seeds and warnings belong to the process, so the threads of one Dask worker take turns.
 _ONE_AT_A_TIME = threading.Lock()

@@ -11,13 +11,13 @@ from hiar import __version__
 from hiar.data.cache import CACHE_VERSION, digest
 from hiar.data.corpus import IN_MEMORY, Corpus
 from hiar.data.hop import USUAL_HOP_S
-from hiar.data.recording import Summary
 from hiar.data.splits import Fold, make_folds
 from hiar.errors import HiarError, collecting_warnings
 from hiar.evaluation.contenders import Contender, Models, common_settings, make_contenders, with_adapted
-from hiar.tasks.building import plain
-from hiar.tasks.datamodule import DataModule
-from hiar.tasks.run import check_seed
+from hiar.recordings.recording import Summary
+from hiar.training.building import plain
+from hiar.training.datamodule import DataModule
+from hiar.training.run import check_seed
 
 _MOST_LOSO_SUBJECTS = 10
 

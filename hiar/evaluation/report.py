@@ -19,7 +19,7 @@ from hiar.evaluation.plan import ComparisonPlan
 from hiar.evaluation.ranking import Ranking
 from hiar.evaluation.terminal import figure
 from hiar.files import write_text
-from hiar.tasks.building import has_code, plain
+from hiar.training.building import has_code, plain
 
 _PACKAGES = ("torch", "lightning", "numpy", "scipy", "pandas", "scikit-learn", "hmmlearn")
 _COLOURS = (

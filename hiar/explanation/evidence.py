@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from hiar.data.recording import Recording
 from hiar.data.spec import Spec
 from hiar.data.track import frame_signals
 from hiar.inference.scores import chunk_frames
@@ -16,6 +15,7 @@ from hiar.inference.segments import Segment
 from hiar.nn.encoder import Encoder
 from hiar.nn.network import CompositeInputs
 from hiar.nn.runner import NetworkRunner
+from hiar.recordings.recording import Recording
 
 NO_CODEWORD = 65535
 _SNIPPETS = 3

@@ -11,18 +11,18 @@ import jinja2
 import numpy as np
 from numpy.typing import NDArray
 
-from hiar.data.recording import Recording
 from hiar.data.runner import Runner
 from hiar.data.spec import Spec
 from hiar.data.track import Signals, frame_signals, stretches
 from hiar.errors import HiarError, collecting_warnings, warn
 from hiar.files import write_text
 from hiar.inference.decoding import active
-from hiar.inference.plot import colours
 from hiar.inference.runtimes import ExportedRunner
 from hiar.inference.scores import BRIDGE_S, chunk_frames, score_frames
 from hiar.inference.segments import Rules, Segment
-from hiar.inference.timelines import matched, timeline
+from hiar.recordings.recording import Recording
+from hiar.timelines.plot import colours
+from hiar.timelines.timeline import matched, timeline
 
 if TYPE_CHECKING:
     from hiar.explanation.evidence import Primitives

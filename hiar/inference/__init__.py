@@ -1,1 +1,1 @@
-"""Model files, scores, decoding and timelines. No Lightning."""
+"""Model files, scores, smoothing and segments. No Lightning."""

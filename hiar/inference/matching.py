@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hiar.data.former import as_read_by
-from hiar.data.recording import Recording
+from hiar.compat.recordings_v1 import as_read_by
 from hiar.data.spec import SensorSpec, Spec
 from hiar.errors import HiarError
 from hiar.io.signal import Signal
 from hiar.io.units import G
+from hiar.recordings.recording import Recording
 
 _SLOWEST_SHARE = 0.75  # of the rate that the model learned from
 _FASTEST_SHARE = 1.5

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hiar.data.recording import Recording
 from hiar.data.runner import Runner
 from hiar.data.spec import Spec
 from hiar.data.track import Signals, Track, frame_signals, stretches, unpack
+from hiar.recordings.recording import Recording
 
 # Level to `(frame, class)` probabilities. A model with an HMM for each class adds `likelihood_key(level)`.
 Scores = dict[str, NDArray[np.float32]]

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hiar.data.recording import Recording
 from hiar.data.resample import gap_s
 from hiar.files import replacing
 from hiar.io.signal import LEVELS, SI_UNITS, Label, Signal
 from hiar.io.sources import printable
+from hiar.recordings.recording import Recording
 
 MAX_SENSORS = 12
 MAX_CLASSES = 40

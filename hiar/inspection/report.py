@@ -7,9 +7,6 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from hiar.data.folder import DataSet, OnlyLabels, read
-from hiar.data.progress import tracked
-from hiar.data.recording import Recording
 from hiar.errors import HiarError, collecting_warnings
 from hiar.inspection import study
 from hiar.inspection.signals import Facts, describe
@@ -17,6 +14,9 @@ from hiar.inspection.study import Seen
 from hiar.inspection.suggestion import Suggestion, suggest
 from hiar.io.signal import Label
 from hiar.io.sources import Reporter
+from hiar.recordings.recording import Recording
+from hiar.studies.folder import DataSet, OnlyLabels, read
+from hiar.studies.progress import tracked
 
 _KEYS = ("name", "kind", "unit", "rate_hz", "samples", "duration_s", "first")
 

@@ -9,14 +9,14 @@ from typing import Any, ClassVar
 
 import yaml
 
-from hiar.data.folder import DataSet, open_dataset, settings_file
-from hiar.data.guess import guess_paths
-from hiar.data.listing import own_file
 from hiar.errors import HiarError, collecting_warnings
 from hiar.inspection.study import Seen
-from hiar.io.file_contents import Roles, Strip
+from hiar.io.file_contents import Roles, SampleBlock
 from hiar.io.settings import Options
 from hiar.io.text import read_text
+from hiar.recordings.listing import own_file
+from hiar.studies.folder import DataSet, open_dataset, settings_file
+from hiar.studies.guess import guess_paths
 
 _CODES_SHOWN = 4
 _FAST_CHANNELS = 4  # So many plain channels are EMG or the like, whose stamps are not a second apart.
@@ -101,7 +101,7 @@ def suggest(
     return Suggestion(summary, config or folder / "dataset.yaml", text)
 
 
-def _first_strips(path: Path, settings: dict[str, Any]) -> list[Strip]:
+def _first_strips(path: Path, settings: dict[str, Any]) -> list[SampleBlock]:
     try:
         with collecting_warnings():
             return open_dataset(path, **settings).first_strips()
@@ -138,7 +138,7 @@ def _accelerometers(recordings: Sequence[Seen], messages: Sequence[str]) -> dict
     }
 
 
-def _one_source_of_labels(strips: Sequence[Strip]) -> dict[str, Any]:
+def _one_source_of_labels(strips: Sequence[SampleBlock]) -> dict[str, Any]:
     """Where the files of several devices repeat a recording's labels, those of the first are enough."""
     labelled = [strip for strip in strips if strip.marks and not strip.source.part]
     settings = {}

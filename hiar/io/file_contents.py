@@ -47,7 +47,7 @@ class FileSensor:
 
 
 @dataclass(frozen=True)
-class Mark:
+class RawLabel:
     """A label as its file has it.
 
     Attributes:
@@ -98,7 +98,7 @@ class Roles:
 
 
 @dataclass
-class Strip:
+class SampleBlock:
     """Sensors that share their time stamps, and the labels beside them, in the seconds of `time_s`.
 
     Attributes:
@@ -112,7 +112,7 @@ class Strip:
     rate_hz: float
     origin: Origin
     sensors: list[FileSensor]
-    marks: list[Mark] = field(default_factory=list)
+    marks: list[RawLabel] = field(default_factory=list)
     whose: Whose = ()
     repeat: int = 0
     sensor_clock_s: float | None = None

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hiar.io.file_contents import Mark
+from hiar.io.file_contents import RawLabel
 from hiar.io.formats import Contents, Request
 from hiar.io.labels.files import read_labels
 from hiar.io.settings import Options, Settings
@@ -10,7 +10,7 @@ from hiar.io.sources import TEXT, Source
 from hiar.io.tables.table import memory_table
 
 
-def read_label_file(source: Source, options: Options) -> list[Mark]:
+def read_label_file(source: Source, options: Options) -> list[RawLabel]:
     """The labels of a whole data set: text, a workbook or JSON."""
     settings = options.of(source.filename, source.stem)
     if source.suffix in TEXT:

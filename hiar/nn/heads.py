@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from hiar.nn.margins import in_step, sides
+from hiar.nn.margins import delay_to_match, sides
 from hiar.nn.poolings import OrderPooling
 from hiar.nn.temporal import Drop, or_everywhere, weighed, window_max, window_mean
 
@@ -61,7 +61,7 @@ class AtomicHead(nn.Module):
         if self.training:
             x = x + (self.offset_size * torch.randn_like(features[:, :1])) @ self.stem.weight.t()
         hidden = self.convolutions(x, present)
-        return self.logits(hidden, in_step(present, self.ahead)), hidden
+        return self.logits(hidden, delay_to_match(present, self.ahead)), hidden
 
     def logits(self, hidden: Tensor, present: Tensor) -> Tensor:
         return self.out(self.drop(self.pooled(hidden, present)))

@@ -5,7 +5,7 @@ A layer that reads other frames asks `with_margins` for them. On a whole signal 
 given before. So any such layer can run live, doing each frame's work once, with no code of its own for that.
 
 Live, the frames ahead have not come yet. A layer that reads `ahead` frames ahead therefore answers that many
-frames late, and whatever is used together with its output must go through `in_step`.
+frames late, and whatever is used together with its output must go through `delay_to_match`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -51,7 +51,7 @@ def with_margins(x: Tensor, behind: int, ahead: int, dim: int = 1) -> Tensor:
     return F.pad(x, [0, 0] * (x.dim() - 1 - dim % x.dim()) + [behind, ahead])
 
 
-def in_step(x: Tensor, ahead: int | None) -> Tensor:
+def delay_to_match(x: Tensor, ahead: int | None) -> Tensor:
     """`(batch, frame, width)`, lined up with the output of a layer that reads so many frames ahead."""
     if not torch.jit.is_scripting():  # noqa: SIM102
         if ahead and _is_live():
@@ -59,8 +59,8 @@ def in_step(x: Tensor, ahead: int | None) -> Tensor:
     return x
 
 
-def run_on(x: Tensor, ahead: int) -> Tensor:
-    """With `moved_back`, lets layers that read only behind see `ahead` frames further.
+def pad_lookahead(x: Tensor, ahead: int) -> Tensor:
+    """With `drop_lookahead`, lets layers that read only behind see `ahead` frames further.
 
     They run on past the end of `(batch, frame, width)`, and each output then counts for an earlier frame.
     """
@@ -70,8 +70,8 @@ def run_on(x: Tensor, ahead: int) -> Tensor:
     return F.pad(x, [0, 0, 0, ahead])
 
 
-def moved_back(x: Tensor, ahead: int) -> Tensor:
-    """Undo `run_on`, by dropping frames at the start."""
+def drop_lookahead(x: Tensor, ahead: int) -> Tensor:
+    """Undo `pad_lookahead`, by dropping frames at the start."""
     if not torch.jit.is_scripting():  # noqa: SIM102
         if _is_live():
             return x

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from hiar.data.spec import Spec
 from hiar.nn import assembly
 from hiar.nn.architecture import Architecture
-from hiar.nn.margins import in_step
+from hiar.nn.margins import delay_to_match
 from hiar.nn.output import Output
 from hiar.nn.readout import Readout
 from hiar.nn.temporal import shifted
@@ -117,7 +117,7 @@ class Network(nn.Module):
         if self.units_are_labelled:
             out["atomic"] = stage.logits
         if self.composite is not None:
-            present = in_step(present, self.ahead_frames)
+            present = delay_to_match(present, self.ahead_frames)
             context = self.context_logits(stage.logits.sigmoid(), stage.hidden, present)
             out[self.context_level] = context + stage.direct
         return out

@@ -5,7 +5,7 @@ import math
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from hiar.nn.margins import moved_back, run_on, sides
+from hiar.nn.margins import drop_lookahead, pad_lookahead, sides
 from hiar.nn.temporal import ResidualConvolution, or_everywhere, window_mean
 
 
@@ -43,11 +43,11 @@ class OrderPooling(nn.Module):
     def forward(self, x: Tensor, present: Tensor | None = None) -> Tensor:
         present = or_everywhere(present, x)
         if self.lead > 0:
-            x, present = run_on(x * present, self.lead), run_on(present, self.lead)
+            x, present = pad_lookahead(x * present, self.lead), pad_lookahead(present, self.lead)
         for block in self.blocks:
             x = block(x, present)
         if self.lead > 0:
-            x = moved_back(x, self.lead)
+            x = drop_lookahead(x, self.lead)
         return F.relu(self.norm(x))
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from hiar.compat.network_v1 import from_version_1, is_version_1
 from hiar.data.spec import Spec
 from hiar.nn.architecture import Architecture
-from hiar.nn.migration import from_version_1, is_version_1
 from hiar.nn.network import Network
 from hiar.nn.stepping import TracedStep
 
@@ -62,7 +62,7 @@ class NetworkRunner:
 
 def restore(spec: Spec, model: Mapping[str, Any]) -> NetworkRunner:
     if is_version_1(model):
-        model = from_version_1(spec, model)
+        model = from_version_1(spec.classes, model)
     architecture = Architecture(**model["architecture"])
     with torch.random.fork_rng(devices=[]):  # opening a model leaves the caller's random numbers alone
         network = Network(spec, architecture)

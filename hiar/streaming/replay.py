@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hiar.data.recording import Recording
 from hiar.data.spec import Spec
-from hiar.inference.timelines import matched
+from hiar.recordings.recording import Recording
 from hiar.streaming.gateway import Gateway
 from hiar.streaming.stream import Stream
+from hiar.timelines.timeline import matched
 
 _WARM_UP_HOPS = 4
 

@@ -1,1 +1,1 @@
-"""The DataModule and the LightningModules."""
+"""Two class paths that users' configs name. The classes are in `hiar.training`."""

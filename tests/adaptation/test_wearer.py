@@ -16,7 +16,7 @@ from hiar.cli.main import main
 from hiar.errors import collecting_warnings
 from hiar.inference.decoding import frame_targets
 from hiar.inference.scores import score_tracks
-from hiar.tasks.datamodule import DataModule
+from hiar.training.datamodule import DataModule
 
 
 def tracks_of(root, model, subject="p01"):

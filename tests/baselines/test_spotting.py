@@ -7,12 +7,12 @@ import pytest
 
 from hiar.baselines.adding import add_activity
 from hiar.baselines.runner import restore
-from hiar.data.recording import Recording
 from hiar.inference.decoding import fit_decoding
 from hiar.inference.scores import likelihood_key, score_track, score_tracks
 from hiar.inference.segments import Rules, segment
 from hiar.io.signal import Signal
 from hiar.model import Model
+from hiar.recordings.recording import Recording
 from hiar.streaming.stream import Stream
 from tests.baselines.toys import RATE_HZ, only, track, train
 from tests.inference.toys import assert_same_rows

@@ -16,7 +16,7 @@ from benchmarks.peers.run import make_task, run_peer
 from benchmarks.peers.statistics import features_of
 from benchmarks.protocols import Protocol, metrics
 from benchmarks.variations import read_table
-from hiar.data.write import write_dataset
+from hiar.studies.write import write_dataset
 
 PROTOCOL = Protocol("simulated", "atomic")
 

@@ -13,7 +13,7 @@ from lightning import Callback
 import hiar
 from hiar.cli.main import main
 from hiar.errors import collecting_warnings
-from hiar.tasks import run_folder
+from hiar.training import run_folder
 
 SMALL = ["--model.codewords=4", "--model.width=16", "--model.scales_s=[1]", "--model.batch_frames=64"]
 QUIET = ["--trainer.enable_progress_bar=false", "--trainer.logger=false"]

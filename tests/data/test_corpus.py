@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import hiar
 from hiar.data.corpus import Corpus, _within
 from hiar.io.signal import Label
-from hiar.tasks.datamodule import DataModule
+from hiar.training.datamodule import DataModule
 
 # Opens a data set, waits for a line, and only then reads its samples.
 SLOW_READER = """
@@ -110,7 +110,7 @@ def test_recordings_of_one_name_are_all_kept_and_a_changed_value_is_noticed(stud
 
 
 def test_reading_shows_a_bar_on_a_terminal(study, cache, monkeypatch, capsys):
-    monkeypatch.setattr("hiar.data.progress._PATIENCE_S", -1)
+    monkeypatch.setattr("hiar.studies.progress._PATIENCE_S", -1)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
     Corpus(study)

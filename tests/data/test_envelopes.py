@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hiar.tasks.datamodule import DataModule
+from hiar.training.datamodule import DataModule
 
 RATE_HZ, SECONDS = 1000, 8
 

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hiar import HiarError
-from hiar.data.recording import Part, Summary
 from hiar.data.splits import make_folds
 from hiar.io.signal import Label
+from hiar.recordings.recording import Part, Summary
 
 
 def clip(name, subject, label="a", **columns):

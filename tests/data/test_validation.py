@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hiar.data.track import Track
 from hiar.data.validation import split_validation
 from hiar.io.signal import Label
-from hiar.tasks.datamodule import DataModule
+from hiar.training.datamodule import DataModule
 
 
 def tracks(subjects, recordings, frames):

@@ -11,7 +11,7 @@ import hiar.nn
 from docs.tools.reference import reference
 from hiar.cli.main import COMMANDS
 from hiar.data.spec import FORMAT_VERSION
-from hiar.tasks.configs import config_names
+from hiar.training.configs import config_names
 
 ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"

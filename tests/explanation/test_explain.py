@@ -16,8 +16,8 @@ from hiar.data.track import frame_signals
 from hiar.errors import HiarError, HiarWarning
 from hiar.explanation import explain
 from hiar.inference import scores
-from hiar.inference.timelines import matched
 from hiar.model import Model
+from hiar.timelines.timeline import matched
 from tests.inference import toys
 
 

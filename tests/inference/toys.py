@@ -6,10 +6,10 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import expit, softmax
 
-from hiar.data.recording import Recording
 from hiar.data.spec import SensorSpec, Spec
 from hiar.data.track import Track, frame_signals, layout_of
 from hiar.io.signal import Signal
+from hiar.recordings.recording import Recording
 
 XYZ = ("x", "y", "z")
 SPEC = Spec(

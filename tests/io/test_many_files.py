@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from hiar import HiarError
-from hiar.data import progress
 from hiar.io.tables import familiar
+from hiar.studies import progress
 from tests.io.samples import frame, read, recordings, save, spans, write
 
 CHANGES = [

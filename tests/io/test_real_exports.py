@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from hiar.data.folder import OnlyLabels
+from hiar.studies.folder import OnlyLabels
 from tests.io.samples import G, read
 
 FOLDER = Path(os.environ.get("HIAR_EXPORTS", ""))

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from hiar.data.spec import SensorSpec, Spec
+from hiar.fitting.augment import Augmentation, augment_placement, warp_frames, warp_signal
 from hiar.nn import CompositeHead, MeanPooling, OrderPooling
 from hiar.nn.architecture import Architecture
-from hiar.nn.augment import Augmentation, rewear, warp_frames, warp_signal
 from hiar.nn.channel_groups import Grouping
 from hiar.nn.network import Network
 from hiar.nn.sensors import sensors_of
@@ -138,7 +138,7 @@ def test_warping_keeps_labels_with_their_signal():
 def test_the_sensors_of_a_device_turn_together_without_a_mirror():
     torch.manual_seed(0)
     axes = torch.eye(3).expand(200, 3, 3)
-    out = rewear(
+    out = augment_placement(
         {"wrist_acc": axes, "wrist_gyro": axes, "pulse": axes[:, :1]},
         sensors_of(SPEC),
         Augmentation(10, 0.5, 0, 0, 0, 0, 0),

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hiar.io import limits
 from hiar.io.clocks.stamps import Origin
-from hiar.io.file_contents import Clock, Mark
+from hiar.io.file_contents import Clock, RawLabel
 from hiar.io.formats.channels import Channel, read_channels
 from hiar.io.formats.registry import Contents, Request, container, is_selected
 from hiar.io.levels import level_of
@@ -73,7 +73,7 @@ def _start(file: Any) -> Origin:
     return Origin(start.replace(tzinfo=UTC).timestamp(), "local")
 
 
-def _marks(file: Any, request: Request) -> list[Mark]:
+def _marks(file: Any, request: Request) -> list[RawLabel]:
     source, origin = request.source, _start(file).in_zone(request.settings.timezone)
     lasting = [x for x in file.annotations if x.duration and clean(x.text)]
     if len(lasting) > limits.LABELS:
@@ -85,7 +85,9 @@ def _marks(file: Any, request: Request) -> list[Mark]:
     zero = origin.seconds if dated else 0.0
     clock: Clock = "elapsed" if not dated else "utc" if origin.kind == "utc" else "local"
     return [
-        Mark(source, 0, "", level, clean(x.text), (zero + x.onset,), (zero + x.onset + x.duration,), clock)
+        RawLabel(
+            source, 0, "", level, clean(x.text), (zero + x.onset,), (zero + x.onset + x.duration,), clock
+        )
         for x in lasting
     ]
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hiar.io.clocks import stamps
 from hiar.io.clocks.ordering import repair
 from hiar.io.clocks.stamps import Origin, Times
-from hiar.io.file_contents import FileSensor, Strip
+from hiar.io.file_contents import FileSensor, SampleBlock
 from hiar.io.formats.registry import Contents, Request
 from hiar.io.signal import Kind
 from hiar.io.sources import NoSamples, Source
@@ -57,7 +57,7 @@ def logger_contents(series: dict[str, NDArray[Any]], request: Request, pages: in
     times, arrays, rate_hz = repair(times, [s.values for s in sensors], True, source, settings)
     for sensor, values in zip(sensors, arrays, strict=True):
         sensor.values = values
-    return Contents([Strip(source, times, rate_hz, origin, sensors)])
+    return Contents([SampleBlock(source, times, rate_hz, origin, sensors)])
 
 
 def _seconds(nanoseconds: NDArray[np.int64]) -> Times:

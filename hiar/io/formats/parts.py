@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from hiar.io.file_contents import Mark, Strip
+from hiar.io.file_contents import RawLabel, SampleBlock
 from hiar.io.formats.registry import Contents, Request
 from hiar.io.levels import level_of
 from hiar.io.names import kind_of, words_of
@@ -74,7 +74,7 @@ def _field_for(names: set[str]) -> str:
     return "*" if len(names) == 1 else "{sensor}" if any(kind_of(words_of(x)) for x in names) else "{group}"
 
 
-def _apply(pattern: str, path: PartPath, strip: Strip, request: Request) -> bool:
+def _apply(pattern: str, path: PartPath, strip: SampleBlock, request: Request) -> bool:
     """Give a strip what the names of its part say. The names below those of `pattern` are its sensor's."""
     depth = pattern.count("/") + 1
     literals = _FIELD.split(pattern)[::2]
@@ -89,11 +89,11 @@ def _apply(pattern: str, path: PartPath, strip: Strip, request: Request) -> bool
     for field, name in said if request.options.labels else ():
         is_label = field in ("label", *LEVELS)
         if is_label and (level := level_of(field, request.source, request.settings, request.options)):
-            strip.marks.append(Mark(strip.source, 0, "", level, name, (math.nan,), (math.nan,)))
+            strip.marks.append(RawLabel(strip.source, 0, "", level, name, (math.nan,), (math.nan,)))
     return True
 
 
-def _doubt_look_alikes(strips: Iterable[Strip], request: Request) -> None:
+def _doubt_look_alikes(strips: Iterable[SampleBlock], request: Request) -> None:
     """Parts that have the same columns may be recordings, whatever their names."""
     by_layout: dict[object, dict[str, None]] = {}
     for strip in strips:

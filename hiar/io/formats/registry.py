@@ -17,7 +17,7 @@ from typing import Any
 from hiar.errors import HiarError
 from hiar.io import sources
 from hiar.io.device import Device, stated_rate
-from hiar.io.file_contents import Mark, Strip
+from hiar.io.file_contents import RawLabel, SampleBlock
 from hiar.io.names import SHORT, kind_of, words_of
 from hiar.io.settings import Options, Settings, matches
 from hiar.io.sources import NoSamples, Source
@@ -65,8 +65,8 @@ class Hdf5:
 class Contents:
     """What a file holds. `parts` names its sheets or groups, those that were left out too."""
 
-    strips: list[Strip] = field(default_factory=list)
-    marks: list[Mark] = field(default_factory=list)
+    strips: list[SampleBlock] = field(default_factory=list)
+    marks: list[RawLabel] = field(default_factory=list)
     parts: list[str] = field(default_factory=list)
 
 

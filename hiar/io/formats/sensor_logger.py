@@ -16,7 +16,7 @@ import numpy as np
 
 from hiar.io import limits
 from hiar.io.device import Device
-from hiar.io.file_contents import FileSensor, Mark
+from hiar.io.file_contents import FileSensor, RawLabel
 from hiar.io.formats.registry import Contents, Format, Json, Request, Text, by_header
 from hiar.io.former import OPPOSITE_AXES, SAME_AXES, Former
 from hiar.io.levels import level_of
@@ -201,7 +201,9 @@ def _read_annotations(rows: Sequence[tuple[int, _Row]], request: Request) -> Con
     notes.sort()
     ends = [*(seconds for seconds, _, _ in notes[1:]), math.nan]
     marks = [
-        Mark(source, line, "", level, name, (start,), (end,), "number" if elapsed else "utc", is_note=True)
+        RawLabel(
+            source, line, "", level, name, (start,), (end,), "number" if elapsed else "utc", is_note=True
+        )
         for (start, line, name), end in zip(notes, ends, strict=True)
         if name
     ]

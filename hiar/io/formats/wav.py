@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hiar.io import limits
 from hiar.io.clocks.stamps import Origin
-from hiar.io.file_contents import FileSensor, Strip
+from hiar.io.file_contents import FileSensor, SampleBlock
 from hiar.io.formats.registry import Contents, Request, by_suffix
 from hiar.io.signal import Audio
 from hiar.io.sources import NoSamples, Source
@@ -26,7 +26,7 @@ def _read(source: Source, request: Request) -> Contents:
     return Contents(sound_strips(*_load(source), source))
 
 
-def sound_strips(rate_hz: int, samples: NDArray[Any], source: Source) -> list[Strip]:
+def sound_strips(rate_hz: int, samples: NDArray[Any], source: Source) -> list[SampleBlock]:
     """`samples` are `(sample,)` or `(sample, channel)`: whole numbers, or fractions of full scale."""
     if not len(samples) or not samples.size:
         raise NoSamples(f"{source}: has no samples.")
@@ -38,12 +38,16 @@ def sound_strips(rate_hz: int, samples: NDArray[Any], source: Source) -> list[St
     if rate_hz < SLOWEST_SOUND_HZ:
         channels = tuple(str(i + 1) for i in range(samples.shape[1]))
         sensor = FileSensor("", _scaled(samples), channels, "other", "full scale")
-        return [Strip(source, np.arange(len(samples)) / rate_hz, float(rate_hz), Origin(), [sensor])]
+        return [SampleBlock(source, np.arange(len(samples)) / rate_hz, float(rate_hz), Origin(), [sensor])]
     energies, clipped = _band_energies(samples, rate_hz)
     audio = Audio(float(rate_hz), len(samples), tuple(_scaled(samples[0]).tolist()), clipped)
     channels = tuple(f"{low:.0f}-{high:.0f} Hz" for low, high in itertools.pairwise(EDGES_HZ))
     sensor = FileSensor("", energies, channels, "other", "dB", audio=audio)
-    return [Strip(source, np.arange(len(energies)) / FRAME_RATE_HZ, float(FRAME_RATE_HZ), Origin(), [sensor])]
+    return [
+        SampleBlock(
+            source, np.arange(len(energies)) / FRAME_RATE_HZ, float(FRAME_RATE_HZ), Origin(), [sensor]
+        )
+    ]
 
 
 def _load(source: Source) -> tuple[int, NDArray[Any]]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hiar.io import limits
 from hiar.io.clocks.dates import moments, stamp_parts
-from hiar.io.file_contents import Clock, Mark
+from hiar.io.file_contents import Clock, RawLabel
 from hiar.io.levels import level_of
 from hiar.io.numbers import decimal_mark, is_missing, parse_number
 from hiar.io.settings import Options, Settings
@@ -35,7 +35,7 @@ _Time = tuple[Clock | None, tuple[float, ...]]
 
 def marks_of(
     entries: list[Entry], source: Source, settings: Settings, options: Options, delimiter: str = ","
-) -> list[Mark]:
+) -> list[RawLabel]:
     """The labels, less those of ignored tiers. `delimiter` is the file's, which hints at its decimal mark."""
     if blank := [entry for entry in entries if not entry.label]:
         source.warn(f"line {blank[0].line} has no label ({len(blank)} in all). Such lines are left out.")
@@ -47,7 +47,7 @@ def marks_of(
     return _timed([entry for entry in kept if entry.level], delimiter, source, settings)
 
 
-def _timed(entries: list[Entry], delimiter: str, source: Source, settings: Settings) -> list[Mark]:
+def _timed(entries: list[Entry], delimiter: str, source: Source, settings: Settings) -> list[RawLabel]:
     if len(entries) > limits.LABELS:
         raise source.error(f"has more than the limit of {limits.LABELS} labels. Split the data set.")
     texts = list(
@@ -109,7 +109,7 @@ def _timed(entries: list[Entry], delimiter: str, source: Source, settings: Setti
         if entry.unit and clock == "day":
             clock = "elapsed"
         marks.append(
-            Mark(
+            RawLabel(
                 source,
                 entry.line,
                 entry.recording,

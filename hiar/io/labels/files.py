@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 
 from hiar.io import limits
-from hiar.io.file_contents import Mark
+from hiar.io.file_contents import RawLabel
 from hiar.io.labels import audacity, boris, elan, label_studio
 from hiar.io.labels.entries import Entry, marks_of
 from hiar.io.labels.headerless import bare_delimiter, bare_entries
@@ -102,7 +102,7 @@ def is_label_file(source: Source, head: str) -> bool:
     return bool(worded and bare_delimiter(head, named))
 
 
-def read_labels(source: Source, settings: Settings, options: Options) -> list[Mark]:
+def read_labels(source: Source, settings: Settings, options: Options) -> list[RawLabel]:
     """The labels in a file of text, or in ELAN's own."""
     if source.suffix == ".eaf":
         return marks_of(elan.eaf_entries(source), source, settings, options)

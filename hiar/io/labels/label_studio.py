@@ -14,7 +14,7 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from hiar.io import limits
-from hiar.io.file_contents import Clock, Mark
+from hiar.io.file_contents import Clock, RawLabel
 from hiar.io.labels.entries import Entry, marks_of
 from hiar.io.settings import Options, Settings
 from hiar.io.signal import LEVELS, Label, Signal
@@ -43,7 +43,7 @@ def is_csv(text: str) -> bool:
     return {"annotation_id", "annotator"} <= set(re.findall(r"\w+", text[:2000].partition("\n")[0].lower()))
 
 
-def read_csv(text: str, source: Source, settings: Settings, options: Options) -> list[Mark]:
+def read_csv(text: str, source: Source, settings: Settings, options: Options) -> list[RawLabel]:
     """The CSV and TSV exports have the rows of JSON-MIN, with each list of regions as JSON in one cell."""
     import pandas as pd
 
@@ -57,7 +57,7 @@ def read_csv(text: str, source: Source, settings: Settings, options: Options) ->
     return read_tasks(tasks, source, settings, options)
 
 
-def read_tasks(document: Any, source: Source, settings: Settings, options: Options) -> list[Mark]:
+def read_tasks(document: Any, source: Source, settings: Settings, options: Options) -> list[RawLabel]:
     """The labelled regions of time series and of sound. The name of a labelling control is a tier."""
     entries, own_stamps = [], False
     with source.parsing("a Label Studio export"):

@@ -16,7 +16,7 @@ _SHORTEST_RUN_ROWS = 8  # Where runs are shorter than this on average, people ta
 
 @dataclass(frozen=True)
 class Block:
-    """One recording of a table. `file_contents.Strip` describes the attributes."""
+    """One recording of a table. `file_contents.SampleBlock` describes the attributes."""
 
     whose: Whose = ()
     repeat: int = 0

@@ -14,7 +14,7 @@ from hiar.io.clocks.dates import Dates
 from hiar.io.clocks.ordering import repair
 from hiar.io.clocks.stamps import Origin, Times
 from hiar.io.device import Device
-from hiar.io.file_contents import FileSensor, Mark, Strip
+from hiar.io.file_contents import FileSensor, RawLabel, SampleBlock
 from hiar.io.settings import Settings
 from hiar.io.sources import Source
 from hiar.io.tables.categories import Codes, changes
@@ -137,7 +137,7 @@ class Rows:
         self.sensors = dense
         return [self, *sparse] if dense else sparse
 
-    def strip(self, labels: dict[int, tuple[str, list[str]]]) -> Strip:
+    def strip(self, labels: dict[int, tuple[str, list[str]]]) -> SampleBlock:
         """`labels` gives the level of each label column, and its names by code."""
         source, settings = self.source, self.settings
         if (rate_hz := self.rate_hz) is None:
@@ -148,7 +148,7 @@ class Rows:
                     f"its time stamps give {rate_hz:.4g} Hz, not the {settings.rate_hz:g} Hz of `rate_hz`. "
                     "The stamps are used; to use the rate, set `time_column` to none."
                 )
-        strip = Strip(source, self.times, rate_hz, self.origin, self.sensors)
+        strip = SampleBlock(source, self.times, rate_hz, self.origin, self.sensors)
         for i, (level, names) in labels.items():
             if i in self.codes:
                 strip.marks += _runs(strip, self.codes[i][:, 0], names, level)
@@ -159,12 +159,12 @@ def _present(values: NDArray[np.float32]) -> NDArray[np.bool_]:
     return np.asarray(~np.isnan(values).all(1))
 
 
-def _runs(strip: Strip, codes: Codes, names: list[str], level: str) -> list[Mark]:
+def _runs(strip: SampleBlock, codes: Codes, names: list[str], level: str) -> list[RawLabel]:
     """A label for each run of one value. A run ends at a gap."""
     times, period_s = strip.time_s, 1 / strip.rate_hz
     if stamps.steady_period(times) and (codes == codes[0]).all():
         whole = (float(times[0]),), (float(times[-1]) + period_s,)
-        return [Mark(strip.source, 0, "", level, names[codes[0]], *whole)] if codes[0] else []
+        return [RawLabel(strip.source, 0, "", level, names[codes[0]], *whole)] if codes[0] else []
     gaps = stamps.jumps(times, max(10 * period_s, _SHORTEST_BREAK_S), np.inf)
     starts = np.union1d(np.r_[0, changes(codes)], gaps)
     if len(starts) > limits.LABELS:
@@ -173,7 +173,7 @@ def _runs(strip: Strip, codes: Codes, names: list[str], level: str) -> list[Mark
     joined = (stops < len(times)) & ~np.isin(stops, gaps)
     ends = np.where(joined, times[np.minimum(stops, len(times) - 1)], times[stops - 1] + period_s)
     return [
-        Mark(strip.source, 0, "", level, names[codes[at]], (float(times[at]),), (float(end),))
+        RawLabel(strip.source, 0, "", level, names[codes[at]], (float(times[at]),), (float(end),))
         for at, end in zip(starts, ends, strict=True)
         if codes[at]
     ]

@@ -11,7 +11,7 @@ from hiar.errors import HiarError
 from hiar.io import limits
 from hiar.io.clocks.dates import Dates
 from hiar.io.clocks.stamps import Times
-from hiar.io.file_contents import FileSensor, Growing, Roles, Strip
+from hiar.io.file_contents import FileSensor, Growing, Roles, SampleBlock
 from hiar.io.former import Former
 from hiar.io.levels import level_of
 from hiar.io.names import SHORT, kind_of, words_of
@@ -49,7 +49,7 @@ class _Columns:
     texts: dict[int, Categories]
 
 
-def read_samples(table: Table, settings: Settings, options: Options, motion: bool) -> list[Strip]:
+def read_samples(table: Table, settings: Settings, options: Options, motion: bool) -> list[SampleBlock]:
     """A strip for each clock of each recording in a table.
 
     `motion` says that the file's name, or a setting, is that of a motion sensor.
@@ -77,7 +77,7 @@ def read_samples(table: Table, settings: Settings, options: Options, motion: boo
     if sensor_of_row is not None:
         codes[SENSOR] = sensor_of_row[:, None]
     sensors = _sensors(table, read.values)
-    strips: list[Strip] = []
+    strips: list[SampleBlock] = []
     for clock in used:
         if not (own := [x for group, x in sensors.items() if timed_by[group.columns[0]] == clock]):
             continue

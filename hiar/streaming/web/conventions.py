@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hiar.data.former import as_read_by
-from hiar.data.recording import Recording
+from hiar.compat.recordings_v1 import as_read_by
 from hiar.data.spec import Spec
 from hiar.io.formats.sensor_logger_push import pushed_signals
 from hiar.io.signal import Signal
 from hiar.io.units import G
+from hiar.recordings.recording import Recording
 from hiar.streaming.web.push import Push
 
 # The names that the app's exports give a model's sensors, after `plain`.

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hiar.data.recording import Recording
 from hiar.data.spec import SensorSpec, Spec
 from hiar.errors import HiarError
 from hiar.inference.matching import match
 from hiar.io.signal import Signal
+from hiar.recordings.recording import Recording
 from hiar.streaming.replay import Samples, starting_at
 from hiar.streaming.web.conventions import APP_SENSOR, Conventions, plain
 from hiar.streaming.web.push import MAX_SENSORS, Push

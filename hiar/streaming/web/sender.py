@@ -9,8 +9,8 @@ from typing import Any
 
 import msgspec
 
-from hiar.data.recording import Recording
 from hiar.errors import HiarError
+from hiar.recordings.recording import Recording
 from hiar.streaming.replay import paced
 
 _BATCH_S = 0.25

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from hiar.data.spec import SensorSpec
-from hiar.inference.plot import colours
 from hiar.io.signal import Signal
 from hiar.streaming.stream import RECENT_S
 from hiar.streaming.web.hub import MAX_ENDED_SHOWN, Hub
 from hiar.streaming.web.wearer import Wearer
+from hiar.timelines.plot import colours
 
 _SHOWN_ROWS = 400
 _SHOWN_SENSORS = 12

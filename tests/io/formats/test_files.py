@@ -10,7 +10,7 @@ import pytest
 from scipy.io import wavfile
 
 from hiar import HiarError
-from hiar.data.former import as_read_by
+from hiar.compat.recordings_v1 import as_read_by
 from hiar.io.signal import Label
 from tests.io.formats import files
 from tests.io.formats.files import ACC, FILES, GYRO, IN_G, TABLE, T

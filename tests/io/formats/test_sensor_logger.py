@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hiar.data.former import as_read_by
+from hiar.compat.recordings_v1 import as_read_by
 from hiar.data.spec import SensorSpec
 from hiar.io.formats.sensor_logger_push import pushed_signals
 from tests.io.formats.files import ACC, GYRO, NANOSECONDS, T, archive

@@ -1,0 +1,1 @@
+"""What training and fine-tuning share: random windows, their augmentation, and the losses."""

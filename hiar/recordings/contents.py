@@ -1,0 +1,191 @@
+"""What the files of one recording hold, before their sensors are named and put on one clock."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hiar.errors import HiarError
+from hiar.io.file_contents import RawLabel, SampleBlock
+from hiar.io.names import SHORT, kind_of, undated, words_of
+from hiar.io.reader import read_source
+from hiar.io.settings import NOTHING_SET, Options, Settings, matches
+from hiar.io.sources import NoSamples, Reporter, Source
+from hiar.io.tables.blocks import Block
+from hiar.io.tables.sensors import NoClock
+
+# Files about the logger, not about its wearer.
+_HOUSEKEEPING = re.compile(r"batt(ery)?|rssi|settings?|config(uration)?|calibration|status|diagnostics?")
+_NAMED_LIKE_LABELS = re.compile(r"label(?!l?ed)|annot(?!ated)|elan|boris|audacity", re.I)
+
+
+class Input(NamedTuple):
+    """A file, or the DataFrame or array `data`. `stem` stands in for the file's own in sensor names."""
+
+    source: Source
+    data: Any = None
+    stem: str | None = None
+
+
+@dataclass(frozen=True)
+class File:
+    """A file's samples.
+
+    Attributes:
+        stem: What its sensors are named after.
+        aliases: What a setting may call it.
+        housekeeping: Whether it is about the logger. It then gives no sensor, but its clock still counts.
+        has_sensor_parts: Whether its sheets or groups, if any, are sensors. Otherwise they are recordings.
+    """
+
+    strips: list[SampleBlock]
+    stem: str
+    aliases: list[str]
+    housekeeping: bool = False
+    has_sensor_parts: bool = True
+
+
+@dataclass
+class RecordingFiles:
+    """`marks` are those of label files, and `seen` has every name that a setting could have used."""
+
+    files: list[File] = field(default_factory=list)
+    marks: list[RawLabel] = field(default_factory=list)
+    seen: set[str] = field(default_factory=set)
+    empty: list[HiarError] = field(default_factory=list)
+
+    @property
+    def said(self) -> dict[str, str]:
+        """What its tables' columns say of the recording, such as its subject."""
+        return {k: v for file in reversed(self.files) for strip in file.strips[:1] for k, v in strip.whose}
+
+    @property
+    def has_several_recordings(self) -> bool:
+        return any(len({(x.whose, x.repeat) for x in file.strips}) > 1 for file in self.files)
+
+    def by_block(self) -> dict[Block, "RecordingFiles"]:
+        """The recordings in its tables. Tables that name the same subject and session make one together."""
+        if not self.has_several_recordings:
+            return {Block(): self}
+        found: dict[Block, RecordingFiles] = {}
+        for file in self.files:
+            own: dict[Block, list[SampleBlock]] = {}
+            for strip in file.strips:
+                own.setdefault(Block(strip.whose, strip.repeat), []).append(strip)
+            if Block() in own:
+                own.pop(Block())[0].source.warn(
+                    "names no subject or session, as the tables beside it do, so it is left out. Give it "
+                    "their columns."
+                )
+            sources = [{strip.source for strip in strips} for strips in own.values()]
+            shared = len(own) == 1 or sum(map(len, sources)) > len(set().union(*sources))
+            for block, strips in own.items():
+                part = found.setdefault(block, RecordingFiles([], self.marks, self.seen, self.empty))
+                part.files.append(replace(file, strips=strips, has_sensor_parts=shared))
+        return found
+
+    def copy(self) -> "RecordingFiles":
+        """Making a recording changes times and values in place, so kept contents are copied first."""
+        files = [replace(file, strips=[_copied(strip) for strip in file.strips]) for file in self.files]
+        return RecordingFiles(files, list(self.marks), set(self.seen), self.empty)
+
+
+def _copied(strip: SampleBlock) -> SampleBlock:
+    sensors = [replace(sensor, values=sensor.values.copy()) for sensor in strip.sensors]
+    return replace(strip, time_s=strip.time_s.copy(), sensors=sensors)
+
+
+def read_files(inputs: Sequence[Input], options: Options, private: Sequence[str] = ()) -> RecordingFiles:
+    """Read the files of a recording, or of several that share their tables.
+
+    `private` are the recording's and the subject's names. They are taken out of stems, so that p01_wrist and
+    p02_wrist are one sensor.
+    """
+    out = RecordingFiles()
+    clockless: list[NoClock] = []
+    for source, data, chosen_stem in inputs:
+        filename, own_stem = source.filename, source.stem
+        stem = _stem(own_stem, private) if chosen_stem is None else chosen_stem
+        in_folder = "/".join((*source.path.parts[-2:-1], filename))
+        aliases = [filename, own_stem, stem, source.member, in_folder, source.path.name]
+        given = [name for name, pattern in options.names.items() if is_file(pattern, source, aliases)]
+        settings, own = options.of(*given, *aliases), options.named(*given, *aliases)
+        out.seen.update(aliases)
+        if settings.ignore:
+            continue
+        if own.kind == "other":
+            settings = replace(settings, inputs=settings.inputs or ("*",))
+        motion = settings.kind in SHORT or any(kind_of(words_of(name)) in SHORT for name in (stem, *given))
+        motion = motion and settings.kind != "other"
+        may_be_stray = len(inputs) > 1 and data is None and not (motion or given or own is not NOTHING_SET)
+        if may_be_stray and (own_strips := _housekeeping(source, stem, settings, options)) is not None:
+            out.files.append(File(own_strips, stem, aliases, housekeeping=True))
+            source.warn("is about the logger, so it is left out. To use it, set its `ignore` to false.")
+            continue
+        try:
+            found = read_source(source, settings, options, motion, data, len(inputs) == 1)
+        except NoSamples as error:
+            out.empty.append(error)
+            continue
+        except HiarError as error:
+            if isinstance(error, NoClock) and may_be_stray:
+                clockless.append(error)
+            elif options.labels or not _holds_labels(source):
+                raise
+            continue
+        strips, marks = found.strips, found.marks
+        out.seen.update(found.parts)
+        if options.labels:
+            out.marks += [replace(x, shift_s=own.offset_s or 0.0) for x in marks]
+        for name in strips[0].roles.left_out if strips else ():
+            # A setting may name the column, or the sensor that it would have been.
+            out.seen.update((name, "_".join((stem, *words_of(name)[:1]))))
+        out.files.append(File(strips, stem, aliases))
+    if clockless and not any(file.strips and not file.housekeeping for file in out.files):
+        raise clockless[0]
+    out.empty += clockless
+    return out
+
+
+def _housekeeping(
+    source: Source, stem: str, settings: Settings, options: Options
+) -> list[SampleBlock] | None:
+    """The strips of a file that is named like a logger's notes on itself; None if it holds more than that."""
+    if options.reader_version == 1 or not any(map(_HOUSEKEEPING.fullmatch, words_of(stem))):
+        return None
+    try:
+        silent = replace(source, report=Reporter(repeats=0))
+        found = read_source(silent, settings, options, False, None, False)
+    except HiarError:
+        return []
+    has_axes = any(sensor.channels == ("x", "y", "z") for strip in found.strips for sensor in strip.sensors)
+    return None if found.marks or has_axes else [x for x in found.strips if x.origin.kind != "none"]
+
+
+def _holds_labels(source: Source) -> bool:
+    return source.suffix == ".eaf" or bool(_NAMED_LIKE_LABELS.search(source.stem))
+
+
+def _stem(stem: str, private: Sequence[str]) -> str:
+    for name in private:
+        if name and name.casefold() in stem.casefold() and not name.isdigit() and not kind_of(words_of(name)):
+            stem = _without(name, stem)
+    return undated(stem)
+
+
+def _without(name: str, stem: str) -> str:
+    """`stem` without `name` as its first or last word or words."""
+    size, marks = len(name), "-_ ."
+    if stem[:size].casefold() == name.casefold() and stem[size : size + 1] in marks:
+        stem = stem[size:].lstrip(marks)
+    if len(stem) > size and stem[-size:].casefold() == name.casefold() and stem[-size - 1] in marks:
+        stem = stem[:-size].rstrip(marks)
+    return stem
+
+
+def is_file(pattern: str, source: Source, aliases: list[str]) -> bool:
+    """Whether a pattern of `names` means this file."""
+    return matches(pattern, *aliases) or (
+        Path(pattern).name == source.filename and Path(pattern).resolve() == source.path.resolve()
+    )

@@ -1,0 +1,74 @@
+"""What training minimises."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from hiar.fitting.augment import source_frames, warp_frames
+from hiar.fitting.feature_cache import Encoded
+from hiar.fitting.losses import exclusive_loss, one_vs_all_loss
+from hiar.nn.network import AtomicStage, Network
+
+_DIRECT_WEIGHT = 0.5  # of the atomic head's own guess at the composite head's classes
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A loss for each level.
+
+    Attributes:
+        overlap: Whether several atomic classes can be true at once.
+        balance: How far rare classes are weighted up.
+        pace: The composite head sees activities last up to this much longer or shorter.
+    """
+
+    network: Network
+    overlap: bool
+    balance: float
+    pace: float
+
+    def losses(
+        self, batch: Encoded, atomic_learns: bool = True, composite_learns: bool = True
+    ) -> dict[str, Tensor]:
+        with torch.set_grad_enabled(atomic_learns):
+            stage = self.network.atomic_stage(batch["features"], batch["present"])
+        losses = {}
+        if self.network.units_are_labelled and atomic_learns:
+            losses["atomic"] = self._score_loss(
+                stage.logits, batch["targets"]["atomic"], batch["weak"]["atomic"]
+            )
+        if self.network.context_level and composite_learns:
+            losses[self.network.context_level] = self._context_loss(stage, batch)
+        return losses
+
+    def _score_loss(self, logits: Tensor, targets: Tensor, weak: Tensor) -> Tensor:
+        """The composite head reads each score by itself, so each must be a probability by itself."""
+        loss = one_vs_all_loss(logits, targets, weak)
+        if self.overlap:
+            return loss
+        return (loss + exclusive_loss(logits, targets, torch.zeros_like(weak), self.balance)) / 2
+
+    def _context_loss(self, stage: AtomicStage, batch: Encoded) -> Tensor:
+        network, level = self.network, self.network.context_level
+        targets, weak = batch["targets"][level], batch["weak"][level]
+        inputs = [stage.logits.sigmoid(), stage.hidden, batch["present"], stage.direct]
+        # People differ more in how long they take than in how fast they move, so the frames are stretched.
+        # A clip is left alone, since its length says nothing about pace.
+        if self.pace and targets.shape[1] >= network.window_frames:
+            times = source_frames(targets.shape[1], len(targets), self.pace)
+            widths = [x.shape[2] for x in inputs]
+            inputs = list(warp_frames(torch.cat(inputs, 2), *times, 0).split(widths, 2))
+            targets, weak = warp_frames(targets, *times, math.nan), warp_frames(weak, *times, False)
+        loss = self._level_loss(network.context_logits(*inputs[:3]) + inputs[3], targets, weak)
+        if network.gives_direct:  # the atomic head must get as far as it can with no context
+            loss = loss + _DIRECT_WEIGHT * self._level_loss(
+                stage.direct, batch["targets"][level], batch["weak"][level]
+            )
+        return loss
+
+    def _level_loss(self, logits: Tensor, targets: Tensor, weak: Tensor) -> Tensor:
+        if self.network.outputs[self.network.context_level].exclusive:
+            return exclusive_loss(logits, targets, weak, self.balance)
+        return self._score_loss(logits, targets, weak)
