@@ -2,7 +2,7 @@
 
 A checkpoint is Lightning's dictionary with one more key, `hiar`:
 
-    kind    `network` or `classical`
+    kind    `network`, `classical` or `blend`
     spec    `Spec.to_dict()`, with the format version
     model   whatever rebuilds that kind, as tensors and plain values
 
@@ -84,6 +84,10 @@ def _rebuild(kind: str, spec: Spec, model: Mapping[str, Any]) -> Runner:
         from hiar.baselines.runner import restore as restore_classical
 
         return restore_classical(spec, model)
+    if kind == "blend":
+        from hiar.inference.blend import restore as restore_blend
+
+        return restore_blend(spec, model, lambda member: restore(member, "a member of the blend"))
     raise KeyError(kind)
 
 
