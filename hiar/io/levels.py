@@ -1,5 +1,6 @@
 """Whether labels are atomic or composite."""
 
+from hiar.errors import Code
 from hiar.io.settings import Options, Settings, matches
 from hiar.io.signal import LEVELS
 from hiar.io.sources import Source
@@ -16,6 +17,9 @@ def level_of(tier: str, source: Source, settings: Settings, options: Options) ->
         return level
     remedy = f"`level`, or `tiers` for {tier!r}," if tier else "`level`"
     source.warn(
-        f"its labels state no level, so they are taken as atomic. Set {remedy} to atomic or composite."
+        f"its labels state no level, so they are taken as atomic. Set {remedy} to atomic or composite.",
+        Code.NO_LEVEL,
+        about=tier,
+        setting={"level": "atomic"},
     )
     return "atomic"

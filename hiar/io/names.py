@@ -8,34 +8,11 @@ from functools import cached_property, lru_cache
 
 from hiar.io.signal import Kind
 from hiar.io.units import parse_time_unit, parse_unit
+from hiar.io.vocabulary import CLOCK, KINDS, LINEAR, NOT_MOTION
+from hiar.io.vocabulary import PLACE as PLACE
+from hiar.io.vocabulary import VARIANT as VARIANT
 
 SHORT: dict[Kind, str] = {"accelerometer": "acc", "gyroscope": "gyro", "magnetometer": "mag"}
-_KINDS: dict[Kind, str] = {
-    "accelerometer": r"(lin|linear|free|user|total|raw)?(acc|acce|accl|accm|accel\w*)|ac+[eé]l[eé]r\w+|gforce"
-    r"|\w*beschleunigung\w*|versnelling|ускорени\w+|акселерометр|\w*加速度\w*",
-    "gyroscope": r"gyr|gyrm|g[iy]ro\w*|żyroskop|гироскоп|\w*(陀螺仪|角速度|ジャイロ)\w*|drehrate"
-    r"|rotationrate|ang(ular)?(vel|velocity|rate|speed)",
-    "magnetometer": r"mag|magn|magm|magn[eé]t\w+|магнит\w+|\w*磁\w*",
-}
-# These have three axes too, and some have the units or the size of a motion sensor.
-_NOT_MOTION = re.compile(
-    r"grav(ity)?|orient\w*|quat\w*|euler|attitude|angles?|pos|position|location|gps|force|torque|moment"
-    r"|vel|velocity|rotation|gaze|bias|drift|angularacc\w*|mocap|marker"
-)
-_LINEAR = re.compile(r"lin|linear\w*|lineare?|linéaire|free|user|dynamic|lacm|(lin|free|user)acc\w*")
-# Words that tell two sensors of one device apart, rather than two devices.
-VARIANT = re.compile(_LINEAR.pattern + r"|ln|wr|low|high|noise|wide|range|total|raw|cal|uncal\w*|calibrated")
-# Where a sensor is worn, or what holds it.
-PLACE = re.compile(
-    r"(left|right|l|r)?(wrist|ankle|hip|waist|chest|thigh|(fore|upper)?arm|hand|foot|shank|leg|knee|shin)"
-    r"|left|right|back|lumbar|trunk|torso|pelvis|sternum|belt|pocket|head|(smart)?(phone|watch)|glasses"
-    r"|earbuds?|imu|sensor|device|node"
-)
-_TIME = re.compile(
-    r"\w*time(stamps?)?|times|timestamp\w+|(sample)?time(fine|ms|us|ns|s|sec|utc)|stamp|epoch?|elapsed|unix|utc|date|datum"
-    r"|clock|zeit\w*|uhrzeit|temps|heure|horodatage|tiempo|tempo|hora|fecha|tijd|tid|aika|czas|čas|idő|zaman"
-    r"|время|дата|\w*(时间|時間|時刻|시간)\w*"
-)
 _FILLER = ("axis", "achse", "axe", "eje", "value", "values", "in", "field", "data", "sensor")
 _STAMPED = re.compile(
     r"(?<!\d)20\d\d[-_.]?[01]\d[-_.]?[0-3]\d[-_ T]{0,2}"
@@ -60,7 +37,7 @@ class Column:
         if self.words in (("t",), ("ts",)):
             return not self.unit or parse_time_unit(self.unit) is not None
         bare = len(self.words) == 1 and parse_time_unit(self.words[0]) in ("s", "ms", "us", "ns")
-        return bare or any(_TIME.fullmatch(word) for word in self.words)
+        return bare or any(CLOCK.fullmatch(word) for word in self.words)
 
     @cached_property
     def time_unit(self) -> str | None:
@@ -73,6 +50,12 @@ def words_of(text: str) -> tuple[str, ...]:
         r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", unicodedata.normalize("NFKC", text)
     )
     return tuple(re.findall(r"[^\W\d_]+|\d+", text.casefold()))
+
+
+@lru_cache(maxsize=4096)
+def spelling(name: str) -> str:
+    """A name as words in lower case, with one space between them."""
+    return " ".join(words_of(name))
 
 
 def _split_unit(name: str) -> tuple[str, str]:
@@ -111,23 +94,23 @@ def parse_column(name: str) -> Column:
 def kind_of(words: tuple[str, ...]) -> Kind | None:
     """The one kind that the words name: `other` for such as position, None for none or several."""
     pairs = [a + b for a, b in itertools.pairwise(words)]
-    kinds = [kind for kind, spelt in _KINDS.items() if any(re.fullmatch(spelt, w) for w in (*words, *pairs))]
+    kinds = [kind for kind, spelt in KINDS.items() if any(re.fullmatch(spelt, w) for w in (*words, *pairs))]
     if kinds in (["gyroscope"], ["magnetometer"]) and not {"bias", "drift"} & set(words):
         return kinds[0]
     included = {"including", "with", "without"} & set(words)
-    if not included and "gforce" not in pairs and any(_NOT_MOTION.fullmatch(w) for w in (*words, *pairs)):
+    if not included and "gforce" not in pairs and any(NOT_MOTION.fullmatch(w) for w in (*words, *pairs)):
         return "other"
     return kinds[0] if len(kinds) == 1 else None
 
 
 def without_kind(words: tuple[str, ...]) -> tuple[str, ...]:
     parts = ("rotation", "rate", "angular", "velocity", "vel", "ang", "speed")
-    return tuple(w for w in words if w not in parts and not any(re.fullmatch(k, w) for k in _KINDS.values()))
+    return tuple(w for w in words if w not in parts and not any(re.fullmatch(k, w) for k in KINDS.values()))
 
 
 def is_linear(words: tuple[str, ...]) -> bool:
     """Whether the words say that gravity has been removed."""
-    return any(_LINEAR.fullmatch(word) for word in words) or "without" in words
+    return any(LINEAR.fullmatch(word) for word in words) or "without" in words
 
 
 @lru_cache(maxsize=4096)

@@ -14,12 +14,13 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from hiar.errors import HiarError, warn
+from hiar.errors import Code, HiarError, warn
 from hiar.io import limits
 
 TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat")
@@ -31,6 +32,27 @@ _ASIDE = re.compile(
     r"(^|/)(\.|~\$|__macosx/|meta/)|(^|/)(\w*metadata|info|tags|ibi|network|readme|license|notes?)\.[^/]*$",
     re.I,
 )
+
+
+_TRACKERS: ContextVar[tuple[set[Path], ...]] = ContextVar("trackers", default=())
+
+
+@contextmanager
+def tracking_files() -> Iterator[set[Path]]:
+    """Collect every file that this thread's reading opens or looks for, whether or not it exists."""
+    paths: set[Path] = set()
+    token = _TRACKERS.set((*_TRACKERS.get(), paths))
+    try:
+        yield paths
+    finally:
+        _TRACKERS.reset(token)
+
+
+def track(path: Path) -> Path:
+    """Note for `tracking_files` that the result depends on this file, or on its absence."""
+    for paths in _TRACKERS.get():
+        paths.add(path)
+    return path
 
 
 class NoSamples(HiarError):
@@ -45,17 +67,20 @@ class Reporter:
         self._sorts: Counter[str] = Counter()
         self._said: set[tuple[str, str]] = set()
 
-    def __call__(self, place: str, message: str) -> None:
+    def __call__(self, place: str, message: str, code: Code | None = None, **fields: Any) -> None:
+        """`code` and `fields` are the attributes of a `Diagnostic`."""
         sort = re.sub(r"'[^']*'|[-+\d.,]+", "", message)
         if self._sorts[sort] >= self._repeats or (place, message) in self._said:
             return
         self._sorts[sort] += 1
         self._said.add((place, message))
-        last = self._sorts[sort] == self._repeats
-        warn(
-            printable(f"{place}: {message}")
-            + (" Further warnings like this one are not shown." if last else "")
-        )
+        if self._sorts[sort] == self._repeats:
+            message += " Further warnings like this one are not shown."
+        warn(printable(message), place=printable(place), code=code, **fields)
+
+    def left_out(self, error: HiarError) -> None:
+        """Warn that reading goes on without the file or sheet that gave `error`."""
+        self(error.place, f"{error.reason} It is left out.", error.code, setting=error.setting)
 
 
 @dataclass(frozen=True)
@@ -99,11 +124,14 @@ class Source:
     def packed(self) -> bool:
         return bool(self.member or _split(self.filename)[2]) or self.content is not None
 
-    def error(self, message: str) -> HiarError:
-        return HiarError(f"{self}: {printable(message)}")
+    def error(self, message: str, code: Code | None = None, **fields: Any) -> HiarError:
+        return HiarError(printable(message), place=self, code=code, **fields)
 
-    def warn(self, message: str) -> None:
-        self.report(str(self), message)
+    def no_samples(self, message: str = "has no samples.") -> NoSamples:
+        return NoSamples(printable(message), place=self, code=Code.NO_SAMPLES)
+
+    def warn(self, message: str, code: Code | None = None, **fields: Any) -> None:
+        self.report(str(self), message, code, **fields)
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -113,7 +141,7 @@ class Source:
             return
         try:
             with ExitStack() as stack:
-                if not self.path.is_file():
+                if not track(self.path).is_file():
                     raise self.error("is not a file." if self.path.exists() else "does not exist.")
                 if self.path.stat().st_size > limits.FILE_BYTES:
                     raise self.error(f"is over the limit of {limits.FILE_BYTES >> 30} GB. Split it.")
@@ -145,7 +173,7 @@ class Source:
     def _if_small(self) -> bytes | None:
         """The bytes of a plain file that fits one chunk, in the fewest steps. `open` explains any failure."""
         try:
-            if self.packed or not stat.S_ISREG((found := self.path.stat()).st_mode):
+            if self.packed or not stat.S_ISREG((found := track(self.path).stat()).st_mode):
                 return None
             if found.st_size < limits.HEAD_BYTES:
                 with self.path.open("rb", buffering=0) as file:
@@ -165,7 +193,11 @@ class Source:
             path = Path(folder, f"unpacked{self.suffix}")
             with path.open("wb") as file:
                 file.writelines(self.chunks(1 << 22))
-            yield path
+            token = _TRACKERS.set(())  # The copy is gone by the time anyone could check it.
+            try:
+                yield path
+            finally:
+                _TRACKERS.reset(token)
 
     def first_bytes(self, count: int) -> bytes:
         with self.open() as stream:
@@ -176,7 +208,7 @@ class Source:
         if self.in_memory:
             return None
         if not self.member:
-            path = self.path.with_name(filename)
+            path = track(self.path.with_name(filename))
             return Source(path, report=self.report) if path.is_file() else None
         member = str(PurePosixPath(self.member).with_name(filename))
         return Source(self.path, member, self.report) if member in Source(self.path).members() else None

@@ -4,9 +4,11 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import median
+from typing import Any
 
 import numpy as np
 
+from hiar.errors import Code
 from hiar.io.signal import SI_UNITS, Signal
 from hiar.io.units import G, levels, parse_unit, shows_gravity, unit_from_gravity, zero_level
 from hiar.recordings.gather import Named
@@ -46,6 +48,9 @@ class Verdict:
     zero: float | None
 
 
+Warn = Callable[
+    ..., None
+]  # Takes a message about the sensor, its code, and the sensor's settings to suggest.
 Survey = Callable[[Key], Verdict | None]
 
 
@@ -78,8 +83,9 @@ def to_signal(named: Named, survey: Survey, place: str, reader_version: int) -> 
     """The sensor in SI, scaled in place. `survey` gives the data set's verdict; warnings name `place`."""
     sensor, strip = named.sensor, named.strip
 
-    def warn(message: str) -> None:
-        strip.source.report(place, f"{named.name!r} {message}")
+    def warn(message: str, code: Code | None = None, **own: Any) -> None:
+        setting = {"sensors": {named.name: own}} if own else None
+        strip.source.report(place, f"{named.name!r} {message}", code, about=named.name, setting=setting)
 
     level = 0.0
     if (own := evidence(named)) is not None:
@@ -113,7 +119,11 @@ def to_signal(named: Named, survey: Survey, place: str, reader_version: int) -> 
                     "gravity. Set `unit`, probably g."
                 )
             else:
-                warn(f"states no unit, so it is taken as {unit}. Set `unit` to confirm or correct that.")
+                warn(
+                    f"states no unit, so it is taken as {unit}. Set `unit` to confirm or correct that.",
+                    Code.NO_UNIT,
+                    unit=unit,
+                )
     device = named.device if kind != "other" else ""
     gravity = sensor.gravity if kind == "accelerometer" else None
     return Signal(
@@ -131,9 +141,7 @@ def to_signal(named: Named, survey: Survey, place: str, reader_version: int) -> 
     )
 
 
-def _settle(
-    named: Named, found: GravitySigns, survey: Survey, warn: Callable[[str], None], reader_version: int
-) -> float:
+def _settle(named: Named, found: GravitySigns, survey: Survey, warn: Warn, reader_version: int) -> float:
     """Give the sensor the kind, the unit and the gravity that its values show, and return their level."""
     sensor, own = named.sensor, found.levels
     clear = unit_from_gravity(own, strictly=True)
@@ -152,7 +160,7 @@ def _settle(
 
 
 def _is_an_accelerometer(
-    named: Named, shown: str | None, verdict: Verdict, warn: Callable[[str], None], reader_version: int
+    named: Named, shown: str | None, verdict: Verdict, warn: Warn, reader_version: int
 ) -> bool:
     """Decide it for three axes of no stated kind."""
     sensor = named.sensor
@@ -163,7 +171,9 @@ def _is_an_accelerometer(
         sensor.kind, sensor.channels = "accelerometer", ("x", "y", "z")
         warn(
             f"shows gravity in {shown}, so it is taken as an accelerometer. Set `kind` to confirm or correct "
-            "that."
+            "that.",
+            Code.KIND_GUESSED,
+            kind="accelerometer",
         )
         return True
     if not sensor.unit and (sensor.channels == ("x", "y", "z") or not named.strip.source.in_memory):
@@ -177,7 +187,7 @@ def _is_an_accelerometer(
     return False
 
 
-def _doubt_zero_level(named: Named, zero: float, warn: Callable[[str], None]) -> None:
+def _doubt_zero_level(named: Named, zero: float, warn: Warn) -> None:
     """Counts that all lie far above 0 may show gravity in some unit by chance, so they are never trusted."""
     message = (
         f"has counts that all lie near {zero:g}, so they seem to have a zero level. Set `zero_level` to the "
@@ -185,14 +195,17 @@ def _doubt_zero_level(named: Named, zero: float, warn: Callable[[str], None]) ->
         "sheet has both."
     )
     if not (stated := parse_unit(named.sensor.unit, "accelerometer")):
-        raise named.strip.source.error(f"{named.name} {message}")
+        raise named.strip.source.error(
+            f"{named.name} {message}",
+            Code.ZERO_LEVEL,
+            about=named.name,
+            setting={"zero_level": None, "unit": None},
+        )
     if stated.name[0].isdigit():
         warn(message)
 
 
-def _settle_unit(
-    named: Named, verdict: Verdict, clear: str | None, shown: str | None, warn: Callable[[str], None]
-) -> None:
+def _settle_unit(named: Named, verdict: Verdict, clear: str | None, shown: str | None, warn: Warn) -> None:
     """`clear` is the unit that this recording leaves no doubt of, and `shown` the one to go by."""
     sensor = named.sensor
     stated = parse_unit(sensor.unit, "accelerometer")
@@ -215,12 +228,16 @@ def _settle_unit(
         sensor.unit, sensor.gravity = shown, True
         if shown != verdict.unit:
             named.strip.source.warn(
-                f"shows gravity in {shown}, unlike most recordings, so it is read as that."
+                f"shows gravity in {shown}, unlike most recordings, so it is read as that.",
+                Code.OTHER_SCALE,
+                about=named.name,
             )
         elif clear and clear != shown:
             named.strip.source.warn(
                 f"looks as if in {clear}, but is taken as {shown} like the other recordings. If that is "
-                "wrong, name the unit in its header."
+                "wrong, name the unit in its header.",
+                Code.OTHER_SCALE,
+                about=named.name,
             )
     elif verdict.level > 3 * G:
         raise named.strip.source.error(

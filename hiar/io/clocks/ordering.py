@@ -21,7 +21,7 @@ from hiar.io.clocks.stamps import (
     steps_of,
 )
 from hiar.io.settings import Settings
-from hiar.io.sources import NoSamples, Source
+from hiar.io.sources import Source
 
 _LONGEST_BURST_STEP_S = 0.0035  # Samples that arrive together are stamped closer than this.
 _SHORTEST_GAP_S = 0.25  # Resampling bridges shorter steps.
@@ -52,7 +52,7 @@ def repair(
         )
     if len(times) < 2:
         if not settings.rate_hz:
-            raise NoSamples(f"{source}: has only one sample.")
+            raise source.no_samples("has only one sample.")
         return times, arrays, settings.rate_hz
     rate_hz = 1 / (steady or period(times, _LONGEST_BURST_STEP_S, _SHORTEST_GAP_S))
     if rate_hz > limits.RATE_HZ:

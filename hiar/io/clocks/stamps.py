@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from hiar.errors import Code
 from hiar.io import limits
 from hiar.io.clocks.dates import DAY_S, Dates, utc_offsets
 from hiar.io.settings import Settings
@@ -208,7 +209,9 @@ def _judge_unit(first: float, step: float, rate_hz: float | None, motion: bool, 
         if motion:
             raise source.error(f"{doubt}, so the rate is ambiguous. Set {remedy}.")
         source.warn(
-            f"{doubt}. They are taken as {name}, which gives {scale / step:.4g} Hz. If not, set {remedy}."
+            f"{doubt}. They are taken as {name}, which gives {scale / step:.4g} Hz. If not, set {remedy}.",
+            Code.TIME_UNIT_GUESSED,
+            setting={"time_unit": name},
         )
     return scale
 

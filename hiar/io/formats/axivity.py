@@ -2,14 +2,14 @@
 
 from hiar.io.formats.loggers import REMEDY, load_with_actfast, logger_contents
 from hiar.io.formats.registry import Contents, Format, Request, by_suffix
-from hiar.io.sources import NoSamples, Source
+from hiar.io.sources import Source
 
 _MAGIC = b"MD"
 
 
 def _read(source: Source, request: Request) -> Contents:
     if not (magic := source.first_bytes(len(_MAGIC))):
-        raise NoSamples(f"{source}: has no samples.")
+        raise source.no_samples()
     if magic != _MAGIC:
         raise source.error(f"is no Axivity .cwa file. {REMEDY}")
     with source.on_disk() as path:

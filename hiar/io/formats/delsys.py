@@ -16,7 +16,7 @@ from hiar.io.formats.channels import Channel, read_channels
 from hiar.io.formats.registry import Contents, Request, Text, by_start
 from hiar.io.names import parse_column
 from hiar.io.numbers import parse_number
-from hiar.io.sources import NoSamples, Source
+from hiar.io.sources import Source
 from hiar.io.tables.table import check_size, check_width
 from hiar.io.tables.text_rows import split
 from hiar.io.text import decode
@@ -98,7 +98,7 @@ def _read_columns(
     check_size(rows * width, source)
     source.check_expansion(rows * width * np.dtype(np.float64).itemsize)
     if rows <= skip:
-        raise NoSamples(f"{source}: has no samples.")
+        raise source.no_samples()
     decimal = request.settings.decimal or (
         "," if delimiter != "," and re.search(rb"\d,\d", data[-2000:]) else "."
     )
@@ -132,7 +132,7 @@ def _read_columns(
         if rate_hz is not None and count > 1:
             channels.append(Channel(column.name, column.unit, rate_hz, values[:count], column.place))
     if not channels:
-        raise NoSamples(f"{source}: has no samples.")
+        raise source.no_samples()
     return read_channels(channels, Origin(0.0, "own"), request)
 
 

@@ -13,7 +13,7 @@ from hiar.io.file_contents import Clock, RawLabel
 from hiar.io.formats.channels import Channel, read_channels
 from hiar.io.formats.registry import Contents, Request, container, is_selected
 from hiar.io.levels import level_of
-from hiar.io.sources import NoSamples, Source
+from hiar.io.sources import Source
 from hiar.io.tables.table import check_size, check_width
 from hiar.io.text import clean
 
@@ -35,7 +35,7 @@ def _read(source: Source, request: Request) -> Contents:
         origin, marks = _start(file), _marks(file, request)
     contents = Contents(read_channels(channels, origin, request).strips, marks)
     if not contents.strips and not contents.marks:
-        raise NoSamples(f"{source}: has no samples.")
+        raise source.no_samples()
     return contents
 
 

@@ -5,7 +5,6 @@ import numpy as np
 from hiar.io.device import Device
 from hiar.io.formats.registry import Contents, Format, Json, Request
 from hiar.io.formats.wav import sound_strips
-from hiar.io.sources import NoSamples
 from hiar.io.tables.table import memory_table
 
 _FULL_SCALE = 1 << 15  # of sound
@@ -27,7 +26,7 @@ def _read(json: Json, request: Request) -> Contents:
         for sensor in payload["sensors"]
     ]
     if not payload["values"]:
-        raise NoSamples(f"{source}: has no samples.")
+        raise source.no_samples()
     if not (interval_ms := float(payload["interval_ms"])) > 0:
         raise source.error(f"its interval_ms is {interval_ms:g}. Correct it.")
     # With one sensor, the values may be a flat list.

@@ -9,7 +9,7 @@ from pathlib import Path
 from hiar.io.device import Device
 from hiar.io.formats.loggers import REMEDY, load_with_actfast, logger_contents
 from hiar.io.formats.registry import Contents, Request, by_header, by_suffix
-from hiar.io.sources import NoSamples, Source
+from hiar.io.sources import Source
 
 _CSV = Device(("time", "acc x", "acc y", "acc z", "light", "button", "temperature"), {"accelerometer": "g"})
 _HEADER_BYTES = 16 << 10  # the file's header and that of its first page
@@ -19,7 +19,7 @@ _DECIMAL_COMMA = re.compile(rb"(Frequency|Temperature|voltage|gain|offset): *-?\
 
 def _read_bin(source: Source, request: Request) -> Contents:
     if not (header := source.first_bytes(_HEADER_BYTES)):
-        raise NoSamples(f"{source}: has no samples.")
+        raise source.no_samples()
     if not header.startswith(b"Device"):
         raise source.error(f"is no GENEActiv .bin file, nor an Axivity .cwa. {REMEDY}")
     with _with_decimal_points(source) if _DECIMAL_COMMA.search(header) else source.on_disk() as path:

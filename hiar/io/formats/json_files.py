@@ -14,7 +14,7 @@ from hiar.io.formats.registry import Contents, Format, Json, Request, Text, cont
 from hiar.io.formats.variables import FEWEST_SAMPLES, Variable, read_variables
 from hiar.io.labels.files import is_label_header
 from hiar.io.names import parse_column
-from hiar.io.sources import NoSamples, Source
+from hiar.io.sources import Source
 from hiar.io.text import source_text
 
 _Row = dict[str, Any]
@@ -24,7 +24,7 @@ _LARGEST_ROW_NUMBER = 10**8  # A larger key is a time stamp.
 def _read_file(source: Source, request: Request) -> Contents:
     text = source_text(source, limits.JSON_BYTES, request.settings.encoding).strip()
     if not text:
-        raise NoSamples(f"{source}: has no samples.")
+        raise source.no_samples()
     if max(sum(map(text.count, ",[{")), text.count("\n")) > limits.JSON_VALUES:
         raise source.error(f"has more than the limit of {limits.JSON_VALUES:,} values for JSON. Use CSV.")
     with source.parsing("JSON"):

@@ -3,7 +3,7 @@
 from hiar.io.formats.registry import Contents, Format, Json, Request, Text, by_suffix
 from hiar.io.labels import label_studio
 from hiar.io.labels.files import is_label_file, read_labels
-from hiar.io.sources import NoSamples, Source
+from hiar.io.sources import Source
 
 
 def _read_file(source: Source, request: Request) -> Contents:
@@ -19,7 +19,7 @@ def _holds_labels(text: Text) -> bool:
 def _read_text(text: Text, request: Request) -> Contents:
     source = text.source
     if not request.alone and b"confidence" in text.head[:200] and "label" not in source.name.lower():
-        raise NoSamples(f"{source}: is a predicted timeline. To use it as labels, name it labels.csv.")
+        raise source.no_samples("is a predicted timeline. To use it as labels, name it labels.csv.")
     return _read_file(source, request)
 
 

@@ -12,7 +12,7 @@ from hiar.io.clocks.stamps import Origin, Times
 from hiar.io.file_contents import FileSensor, SampleBlock
 from hiar.io.formats.registry import Contents, Request
 from hiar.io.signal import Kind
-from hiar.io.sources import NoSamples, Source
+from hiar.io.sources import Source
 
 REMEDY = "Download it again, or export it as CSV with the maker's software."
 # By the name that actfast gives a series: its tag, kind and unit.
@@ -40,7 +40,7 @@ def logger_contents(series: dict[str, NDArray[Any]], request: Request, pages: in
     """
     source, settings = request.source, request.settings
     if not len(series.get("acceleration", ())):
-        raise NoSamples(f"{source}: has no samples of acceleration.")
+        raise source.no_samples("has no samples of acceleration.")
     nanoseconds = series["datetime"]
     sensors = [
         FileSensor(tag, np.require(series[key], np.float32, "W"), ("x", "y", "z"), kind, unit)

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from hiar.io import limits
 from hiar.io.formats.registry import Contents, Format, Json, Request
-from hiar.io.sources import NoSamples
 from hiar.io.tables.table import memory_table
 
 # A packet's arrays, to the name and unit of their columns. Apps differ in the first letters of the keys.
@@ -49,7 +48,7 @@ def _read(json: Json, request: Request) -> Contents:
             strip.sensors[0].tag = name
             found.strips.append(strip)
     if not found.strips:
-        raise NoSamples(f"{request.source}: has only one packet of samples, which does not tell their rate.")
+        raise request.source.no_samples("has only one packet of samples, which does not tell their rate.")
     return found
 
 

@@ -1,7 +1,7 @@
 """Text and tables that explain themselves. They take whatever no other format recognises."""
 
 from hiar.io.formats.registry import Contents, Format, Request, Text, by_suffix
-from hiar.io.sources import TEXT, NoSamples, Source
+from hiar.io.sources import TEXT, Source
 from hiar.io.tables.familiar import familiar_table, learned_table
 from hiar.io.tables.table import Table
 from hiar.io.tables.text_rows import BLOCK_BYTES
@@ -17,8 +17,8 @@ _ZIP, _GZIP, _OLD_OFFICE = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 
 
 def _refuse(source: Source, request: Request) -> Contents:
-    raise NoSamples(
-        f"{source}: hiar does not read {source.suffix} files. Save it as CSV or Parquet, or sound as WAV."
+    raise source.no_samples(
+        f"hiar does not read {source.suffix} files. Save it as CSV or Parquet, or sound as WAV."
     )
 
 

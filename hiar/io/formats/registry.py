@@ -127,10 +127,9 @@ class Request:
             found.marks += contents.marks
         if not found.strips and not found.marks:
             serious = [error for error in errors if not isinstance(error, NoSamples)]
-            raise [*serious, *errors, NoSamples(f"{self.source}: has no samples.")][0]
+            raise [*serious, *errors, self.source.no_samples()][0]
         for skipped in errors:
-            place, _, reason = str(skipped).partition(": ")
-            self.source.report(place, f"{reason} It is left out.")
+            self.source.report.left_out(skipped)
         return found
 
 
@@ -173,11 +172,13 @@ def container(read: Callable[[Source, Request], Contents], *suffixes: str) -> Fo
             return read(source, request)
         for suffix in (*sources.TEXT, ".parquet"):
             if (original := source.beside(source.stem + suffix)) and not _is_ignored(original, request):
-                raise NoSamples(f"{source}: is taken as a copy of {original.filename}. If not, rename it.")
+                raise source.no_samples(f"is taken as a copy of {original.filename}. If not, rename it.")
         try:
             return read(source, request)
         except HiarError as error:
-            raise NoSamples(str(error)) from error
+            raise NoSamples(
+                error.reason, place=error.place, code=error.code, setting=error.setting
+            ) from error
 
     return by_suffix(read_or_leave_out, *suffixes)
 

@@ -13,7 +13,6 @@ from itertools import groupby
 from hiar.io import limits
 from hiar.io.formats.registry import Contents, Format, Request, Text
 from hiar.io.names import parse_column
-from hiar.io.sources import NoSamples
 from hiar.io.tables.delimited import text_table
 from hiar.io.tables.table import check_width
 from hiar.io.tables.text_rows import BLOCK_BYTES
@@ -75,7 +74,7 @@ def _read(text: Text, request: Request) -> Contents:
     probe = [line.strip() for line in decode(text.head, text.encoding).splitlines()[:_PROBE_LINES]]
     shapes = _usual_shapes(probe)
     if not shapes:
-        raise NoSamples(f"{source}: has no samples: no lines of numbers look alike.")
+        raise source.no_samples("has no samples: no lines of numbers look alike.")
     width = sum(len(shape) - 1 for shape in shapes)
     check_width(width, source)
     stamped = any(stamp for stamp, shape, _ in map(_parse, probe) if shape in shapes)

@@ -20,7 +20,7 @@ from hiar.io.device import Device
 from hiar.io.formats.parts import pattern_depth, read_named_parts
 from hiar.io.formats.registry import Contents, Request, is_selected
 from hiar.io.names import SHORT, kind_of, parse_column, words_of
-from hiar.io.sources import NoSamples, Source
+from hiar.io.sources import Source
 from hiar.io.tables.columns import spelling
 from hiar.io.tables.table import check_size, check_width, memory_table
 from hiar.io.text import decode
@@ -180,7 +180,7 @@ def _chosen(series: list[Variable], request: Request) -> list[Variable]:
         names = ", ".join("/".join(x.path) for x in series[:20])
         raise source.error(f"has nothing that `select` names. Choose from: {names}.")
     if not chosen:
-        raise NoSamples(f"{source}: has no samples: no array in it has {FEWEST_SAMPLES} numbers in a row.")
+        raise source.no_samples(f"has no samples: no array in it has {FEWEST_SAMPLES} numbers in a row.")
     for reason in refused:
         source.warn(f"{reason} It is left out.")
     return chosen

@@ -13,7 +13,7 @@ from hiar.io.clocks.stamps import Origin
 from hiar.io.file_contents import FileSensor, SampleBlock
 from hiar.io.formats.registry import Contents, Request, by_suffix
 from hiar.io.signal import Audio
-from hiar.io.sources import NoSamples, Source
+from hiar.io.sources import Source
 
 FRAME_RATE_HZ = 50
 WINDOW_S = 0.04
@@ -29,7 +29,7 @@ def _read(source: Source, request: Request) -> Contents:
 def sound_strips(rate_hz: int, samples: NDArray[Any], source: Source) -> list[SampleBlock]:
     """`samples` are `(sample,)` or `(sample, channel)`: whole numbers, or fractions of full scale."""
     if not len(samples) or not samples.size:
-        raise NoSamples(f"{source}: has no samples.")
+        raise source.no_samples()
     if not 0 < rate_hz <= limits.AUDIO_RATE_HZ:
         raise source.error(
             f"has a rate of {rate_hz} Hz; the limit is {limits.AUDIO_RATE_HZ} Hz. Resample it."
@@ -56,7 +56,7 @@ def _load(source: Source) -> tuple[int, NDArray[Any]]:
     with source.on_disk() as path, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         if not path.stat().st_size:
-            raise NoSamples(f"{source}: has no samples.")
+            raise source.no_samples()
         try:
             try:
                 loaded = wavfile.read(path, mmap=not source.packed)

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import cast
 
-from hiar.io.names import SHORT, Column, kind_of, parse_column, words_of
+from hiar.io.names import SHORT, Column, kind_of, parse_column, spelling, words_of
 from hiar.io.settings import Options, Settings, matches
-from hiar.io.sources import NoSamples
 from hiar.io.tables.clock_columns import find_clocks
 from hiar.io.tables.table import Table
 from hiar.io.units import parse_unit
@@ -143,14 +142,8 @@ def _plan(table: Table, out: Plan, settings: Settings, options: Options, motion:
             out.values.append(i)
     out.values.sort()
     if not out.values:
-        raise NoSamples(f"{table.source}: has no samples, as no column but the time has numbers.")
+        raise table.source.no_samples("has no samples, as no column but the time has numbers.")
     return out
-
-
-@lru_cache(maxsize=4096)
-def spelling(name: str) -> str:
-    """A name as words in lower case, with one space between them."""
-    return " ".join(words_of(name))
 
 
 def _add_whose(out: Plan, column: int, role: str) -> None:

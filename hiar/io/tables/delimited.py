@@ -10,7 +10,7 @@ from hiar.io import limits
 from hiar.io.names import kind_of, parse_column, words_of
 from hiar.io.numbers import decimal_mark
 from hiar.io.settings import Settings
-from hiar.io.sources import NoSamples, Source
+from hiar.io.sources import Source
 from hiar.io.tables.events import find_event_log
 from hiar.io.tables.table import HEAD_ROWS, Batch, Table, Type, cell_type, check_width, column_type
 from hiar.io.tables.text_rows import COMMENT, FOOTER, Body, filled, split
@@ -168,11 +168,10 @@ def text_table(
     layout = _Layout(lines, delimiter, probe)
     if not probe or (not following and _ends_in_header(lines)) or (first := layout.first_sample()) is None:
         worded = sum(bool(re.search(r"\d", line)) for line in lines) > 20 and kind_of(words_of(source.stem))
-        message = (
-            f"{source}: has no samples: it is empty, or no rows of numbers start in its first 2000 lines."
-        )
-        raise (
-            source.error("has no rows of plain numbers. Export it as CSV.") if worded else NoSamples(message)
+        if worded:
+            raise source.error("has no rows of plain numbers. Export it as CSV.")
+        raise source.no_samples(
+            "has no samples: it is empty, or no rows of numbers start in its first 2000 lines."
         )
     width = len(probe[0])
     check_width(width, source)

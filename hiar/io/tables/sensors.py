@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from hiar.errors import HiarError
+from hiar.errors import Code, HiarError
 from hiar.io import limits
 from hiar.io.clocks.dates import Dates
 from hiar.io.clocks.stamps import Times
@@ -17,7 +17,7 @@ from hiar.io.levels import level_of
 from hiar.io.names import SHORT, kind_of, words_of
 from hiar.io.numbers import DAMAGE
 from hiar.io.settings import Options, Settings
-from hiar.io.sources import NoSamples, Source
+from hiar.io.sources import Source
 from hiar.io.tables.blocks import Block, find_blocks
 from hiar.io.tables.categories import Categories, Codes
 from hiar.io.tables.clock_columns import own_clocks, sensor_clock_s
@@ -59,11 +59,13 @@ def read_samples(table: Table, settings: Settings, options: Options, motion: boo
     groups = _groups(table, layout, layout.values, settings, options)
     motion = motion or any(group.kind in SHORT or group.channels == _AXES for group in groups)
     if not layout.clocks and not (settings.rate_hz or device.rate_hz):
-        error = source.error(
+        raise (HiarError if motion else NoClock)(
             "has no time column that hiar knows, and states no rate. Set `rate_hz`, or `time_column` to the "
-            "name or number of its clock."
+            "name or number of its clock.",
+            place=source,
+            code=Code.NO_RATE,
+            setting={"rate_hz": None},
         )
-        raise error if motion else NoClock(*error.args)
     timed_by = _clock_of_each(table, layout, groups)
     used = list(dict.fromkeys(timed_by[group.columns[0]] for group in groups))
     read = _read(table, layout, groups, used, settings, motion)
@@ -172,7 +174,7 @@ def _read(
             _fill(growing.extend(rows), batch, group, count, source, motion)
         count += rows
     if not count:
-        raise NoSamples(f"{source}: has no samples.")
+        raise source.no_samples()
     return _Columns(
         {clock: growing.done() for clock, growing in stamps.items()},
         dates,

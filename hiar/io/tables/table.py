@@ -14,7 +14,7 @@ from hiar.io.clocks.dates import stamp_parts
 from hiar.io.device import Device
 from hiar.io.numbers import decimal_mark, is_missing, looks_numeric, parse_number
 from hiar.io.settings import Settings
-from hiar.io.sources import NoSamples, Source
+from hiar.io.sources import Source
 
 Type = Literal["number", "stamp", "text", "empty"]
 Batch = dict[int, Any]
@@ -97,7 +97,7 @@ def _arrow_table(
 ) -> Table:
     first = next(blocks, None)
     if first is None or not first.num_rows or not first.num_columns:
-        raise NoSamples(f"{source}: has no samples.")
+        raise source.no_samples()
     cells = [[""] * min(first.num_rows, HEAD_ROWS) for _ in first.columns]
     types: list[Type] = []
     for index, column in enumerate(first.slice(0, HEAD_ROWS).columns):
