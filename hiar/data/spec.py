@@ -7,9 +7,10 @@ from dataclasses import asdict, dataclass, field, replace
 from statistics import median
 from typing import Any
 
+from hiar import __version__
 from hiar.errors import HiarError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 READER_VERSION = 2
 
 
@@ -98,18 +99,19 @@ class Spec:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """The contents of `hiar.json`."""
-        return {"format_version": FORMAT_VERSION, **asdict(self)}
+        """The contents of `hiar.json`, and of a checkpoint's `spec`. They name the hiar that wrote them."""
+        return {"format_version": FORMAT_VERSION, "hiar_version": __version__, **asdict(self)}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any], source: object) -> "Spec":
         """Undo `to_dict`. `source` is the file to name in a message."""
         try:
             fields = dict(stored)
+            writer = fields.pop("hiar_version", None)  # formats 1 and 2 do not record it
             if (version := fields.pop("format_version")) > FORMAT_VERSION:
                 raise HiarError(
                     f"{source}: has format version {version}, and this hiar reads up to {FORMAT_VERSION}. "
-                    "Upgrade hiar."
+                    f"Upgrade hiar{f' to {writer}, which wrote the file' if writer else ''}."
                 )
             if version == 1:
                 fields["reader_version"] = 1

@@ -1,5 +1,6 @@
 """A trained network behind the interface that every model has."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cache, cached_property
@@ -42,6 +43,10 @@ class NetworkRunner:
         with torch.inference_mode():
             scores = self.network({name: torch.tensor(x, device=device) for name, x in signals.items()})
         return {level: p.cpu().numpy() for level, p in scores.items()}
+
+    def module(self) -> Network:
+        """A copy of the network for an export: on the CPU, in evaluation mode and without gradients."""
+        return copy.deepcopy(self.network).cpu().eval().requires_grad_(False)
 
     @cached_property
     def step(self) -> TracedStep | None:

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import hiar
+from hiar.data.spec import Spec
+from tests.inference import toys
 
 STORED = Path(__file__).with_name("stored")
 
@@ -22,3 +24,11 @@ def test_a_checkpoint_of_format_1_gives_the_scores_it_gave(name):
     expected = json.loads((STORED / "scores.json").read_text())[name]
     for level, scores in runner(signals).items():
         np.testing.assert_allclose(scores[0, 3], expected[level], atol=1e-4)
+
+
+def test_a_model_file_names_the_hiar_that_wrote_it():
+    stored = toys.SPEC.to_dict()
+    assert (stored["format_version"], stored["hiar_version"]) == (3, hiar.__version__)
+    assert Spec.from_dict(stored, "model.ckpt") == toys.SPEC
+    with pytest.raises(hiar.HiarError, match=r"model\.ckpt: has format version 4.*Upgrade hiar to 9\.1"):
+        Spec.from_dict(stored | {"format_version": 4, "hiar_version": "9.1"}, "model.ckpt")
