@@ -1,6 +1,5 @@
 """Writing a network as a file that needs only torch or onnxruntime."""
 
-import copy
 import logging
 import warnings
 from collections.abc import Iterator
@@ -15,8 +14,14 @@ from hiar.errors import HiarError
 from hiar.exporting.step_writers import STEP_WRITERS
 from hiar.exporting.writers import WRITERS
 from hiar.files import replacing
-from hiar.inference.runtimes import Arrays, ExportedRunner, HasRunner, open_model, runner_of
-from hiar.nn.runner import NetworkRunner
+from hiar.inference.runtimes import (
+    Arrays,
+    ExportedRunner,
+    HasRunner,
+    open_model,
+    require_torchscript,
+    runner_of,
+)
 
 TOLERANCE = 1e-4
 _SUFFIXES = {".pt": "torchscript", ".ts": "torchscript", ".pt2": "pt2", ".onnx": "onnx"}
@@ -48,16 +53,21 @@ def export(
     source = f"{model}:" if isinstance(model, str | Path) else "The model"
     if isinstance(runner, ExportedRunner):
         raise HiarError(f"{source} is an export already. Give the model.ckpt that `hiar fit` wrote.")
-    if not isinstance(runner, NetworkRunner):
+    if not hasattr(runner, "module"):
         raise HiarError(
-            f"{source} is a classical model, which has no tensor graph and cannot be exported. "
+            f"{source} is a classical model that has no tensor graph, and cannot be exported. "
             "Ship the checkpoint: `hiar predict` and `hiar stream` take it as it is."
         )
     if step and runner.spec.ahead_s is None:
         raise HiarError(f"{source} looks far ahead, so it has no step. Train a model with `--config live`.")
     if step and format not in STEP_WRITERS:
         raise HiarError(f"{out}: a step is written as {' or '.join(STEP_WRITERS)}. Choose one of those.")
-    network = copy.deepcopy(runner.network).cpu().eval().requires_grad_(False)
+    if format == "torchscript":
+        require_torchscript(out, "export to ONNX or pt2")
+    try:
+        network = runner.module()
+    except HiarError as error:
+        raise HiarError(f"{source} cannot be exported. {error}") from error
     with replacing(out) as temporary:
         try:
             with _quietly():

@@ -1,49 +1,78 @@
-"""A live network's step to a file, in each format. One call takes one frame, so every size is fixed."""
+"""Writing a live model's step, in each format. One call takes one frame, so every size is fixed."""
 
-import json
+import warnings
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from hiar.data.spec import Spec
-from hiar.exporting import writers
+from hiar.exporting.onnx_graphs import save_onnx, to_onnx
+from hiar.exporting.writers import save_torchscript
 from hiar.inference.runtimes import NEXT_STATE, STATE, STATE_SIZE
-from hiar.nn.network import Network
-from hiar.nn.stepping import Step, frozen_trace
+from hiar.nn.margins import carrying
 
 
-class _FrameStep(nn.Module):
-    """Takes `(channel, sample)` for each sensor and then the state, as one vector.
+class _OneFrame(nn.Module):
+    """A live model on one frame: `(channel, sample)` for each sensor, to `(class,)` for each level."""
 
-    Gives `(class,)` for each level and then the next state.
+    def __init__(self, network: nn.Module, spec: Spec) -> None:
+        super().__init__()
+        self.network, self.spec = network, spec
+        self.example = tuple(torch.ones(s.channels, spec.frame_samples(s)) for s in spec.sensors)
+
+    def forward(self, *signals: Tensor) -> tuple[Tensor, ...]:
+        scores = self.network({s.name: x[None] for s, x in zip(self.spec.sensors, signals, strict=True)})
+        return tuple(scores[level].reshape(-1) for level in self.spec.classes)
+
+
+class WithStateVector(nn.Module):
+    """A module that keeps state through `hiar.nn.margins`, as a function with no memory of its own.
+
+    The state becomes one float32 vector, which is one more input and one more output, the last of each.
     """
 
-    def __init__(self, network: Network, spec: Spec) -> None:
+    def __init__(self, module: nn.Module, example: tuple[Tensor, ...]) -> None:
         super().__init__()
-        self.step = Step(network, spec)
-        self.shapes = [list(x.shape) for x in self.step.first_state()]
-        self.sizes = [x.numel() for x in self.step.first_state()]
-        self.example = (*(x[0] for x in self.step.example(1)), torch.zeros(sum(self.sizes)))
-        self.about = json.dumps(spec.to_dict() | {STATE_SIZE: sum(self.sizes)})
+        self.module = module
+        with carrying(()) as state:
+            module(*example)
+        self.parts = [(x.shape, x.dtype) for x in state]
+        self.sizes = [x.numel() for x in state]
+        self.state_size = sum(self.sizes)
+        self.example = (*example, torch.zeros(self.state_size))
         self.eval()
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
-        *signals, state = inputs
-        parts = tuple(x.reshape(shape) for x, shape in zip(state.split(self.sizes), self.shapes, strict=True))
-        scores, parts = self.step(tuple(x.unsqueeze(0) for x in signals), parts)
-        return *(p.reshape(-1) for p in scores), torch.cat([x.reshape(-1) for x in parts])
+        pieces = zip(inputs[-1].split(self.sizes), self.parts, strict=True)
+        with carrying([x.reshape(shape).to(dtype) for x, (shape, dtype) in pieces]) as next_state:
+            outputs = self.module(*inputs[:-1])
+        return *outputs, torch.cat([x.reshape(-1).float() for x in next_state])
 
 
-def torchscript(network: Network, spec: Spec, path: Path) -> None:
-    step = _FrameStep(network, spec)
-    writers.save_torchscript(frozen_trace(step, step.example), step.about, path)
+def frozen_trace(module: nn.Module, example: tuple[Tensor, ...]) -> Any:
+    """The module's operations as one TorchScript graph, with whatever is constant worked out."""
+    # The tracer warns of each test on a size, but every frame has the same sizes.
+    with warnings.catch_warnings(action="ignore"):
+        return torch.jit.freeze(torch.jit.trace(module.eval(), example, check_trace=False))
 
 
-def onnx(network: Network, spec: Spec, path: Path) -> None:
-    step = _FrameStep(network, spec)
+def _step(network: nn.Module, spec: Spec) -> WithStateVector:
+    frame = _OneFrame(network, spec)
+    return WithStateVector(frame, frame.example)
+
+
+def torchscript(network: nn.Module, spec: Spec, path: Path) -> None:
+    step = _step(network, spec)
+    save_torchscript(frozen_trace(step, step.example), spec.to_dict() | {STATE_SIZE: step.state_size}, path)
+
+
+def onnx(network: nn.Module, spec: Spec, path: Path) -> None:
+    step = _step(network, spec)
     inputs, outputs = [*(s.name for s in spec.sensors), STATE], [*spec.classes, NEXT_STATE]
-    writers.save_onnx(step, step.example, inputs, outputs, {}, step.about, path)
+    model = to_onnx(step, step.example, inputs, outputs, {})
+    save_onnx(model, spec.to_dict() | {STATE_SIZE: step.state_size}, path)
 
 
 STEP_WRITERS = {"torchscript": torchscript, "onnx": onnx}

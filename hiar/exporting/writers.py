@@ -1,7 +1,6 @@
-"""A network to a file, in each format."""
+"""Writing a model as it is, from signals on its own grid to probabilities, in each format."""
 
 import io
-import itertools
 import json
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
@@ -12,11 +11,10 @@ import torch
 from torch import Tensor, nn
 
 from hiar.data.spec import Spec
-from hiar.errors import HiarError
+from hiar.exporting.onnx_graphs import save_onnx, to_onnx
 from hiar.inference.runtimes import METADATA
 
-_OPSET = 18
-_WITH_A_NUMBER = ("add", "sub", "rsub", "mul", "div", "gt", "lt")
+_SCALAR_ARITHMETIC = ("add", "sub", "rsub", "mul", "div", "gt", "lt")
 
 
 def _example(spec: Spec) -> dict[str, Tensor]:
@@ -24,12 +22,13 @@ def _example(spec: Spec) -> dict[str, Tensor]:
 
 
 def torchscript(network: nn.Module, spec: Spec, path: Path) -> None:
-    save_torchscript(torch.jit.script(network), json.dumps(spec.to_dict()), path)
+    save_torchscript(torch.jit.script(network), spec.to_dict(), path)
 
 
-def save_torchscript(module: Any, about: str, path: Path) -> None:
+def save_torchscript(module: Any, about: Mapping[str, Any], path: Path) -> None:
+    """Save a scripted or traced module, with `about` as its `hiar.json`."""
     buffer = io.BytesIO()
-    torch.jit.save(module, buffer, {METADATA: about})
+    torch.jit.save(module, buffer, {METADATA: json.dumps(about)})
     with zipfile.ZipFile(buffer) as saved, zipfile.ZipFile(path, "w") as kept:
         for name in saved.namelist():
             if not name.endswith(".debug_pkl"):  # those hold this computer's paths
@@ -54,75 +53,8 @@ def onnx(network: nn.Module, spec: Spec, path: Path) -> None:
     sensors, levels = [s.name for s in spec.sensors], list(spec.classes)
     axes = {name: {0: "batch", 2: f"time_{i}"} for i, name in enumerate(sensors)}
     axes |= {level: {0: "batch", 1: "frame"} for level in levels}
-    module, example = _Traceable(network, spec).eval(), tuple(_example(spec).values())
-    save_onnx(module, example, sensors, levels, axes, json.dumps(spec.to_dict()), path)
-
-
-def save_onnx(
-    module: nn.Module,
-    example: tuple[Tensor, ...],
-    inputs: Sequence[str],
-    outputs: Sequence[str],
-    free_axes: Mapping[str, dict[int, str]],
-    about: str,
-    path: Path,
-) -> None:
-    """By tracing. The exporter that builds on `torch.export` gives the same numbers in 20 times the time."""
-    try:
-        import onnxruntime  # noqa: F401
-        from onnx import load_from_string
-    except ImportError as error:
-        raise HiarError("ONNX needs onnx and onnxruntime: install hiar with its `onnx` extra.") from error
-    names = [*inputs, *outputs]
-    if taken := [name for name in inputs if names.count(name) > 1]:
-        raise HiarError(f"In ONNX no sensor can be called {taken[0]!r}. Rename it, or choose another format.")
-    # The tracer refuses some names, such as "1", so the sensors get theirs afterwards.
-    stand_ins = {name: f"end/{i}" for i, name in enumerate(names)}
-    buffer: Any = io.BytesIO()
-    torch.onnx.export(
-        module,
-        example,
-        buffer,
-        dynamo=False,
-        opset_version=_OPSET,
-        input_names=[stand_ins[name] for name in inputs],
-        output_names=[stand_ins[name] for name in outputs],
-        dynamic_axes={stand_ins[name]: axes for name, axes in free_axes.items()},
-    )
-    model = load_from_string(buffer.getvalue())
-    _compact(model.graph, {stand_in: name for name, stand_in in stand_ins.items()})
-    model.metadata_props.add(key=METADATA, value=about)
-    path.write_bytes(model.SerializeToString())
-
-
-def _compact(graph: Any, names: Mapping[str, str]) -> None:
-    """Give the inputs and outputs their `names`, number all other values, and keep each constant once.
-
-    The exporter's names and repeats take more room than a small network's weights.
-    """
-    renamed = {"": "", **names}
-    free = (name for number in itertools.count() if (name := f"{number:x}") not in names.values())
-
-    def rename(name: str) -> str:
-        if name not in renamed:
-            renamed[name] = next(free)
-        return renamed[name]
-
-    constants: dict[bytes, str] = {}
-    nodes = []
-    for node in graph.node:
-        if node.op_type == "Constant":
-            first = constants.setdefault(node.attribute[0].SerializeToString(), node.output[0])
-            if first != node.output[0]:
-                renamed[node.output[0]] = rename(first)
-                continue
-        node.ClearField("name")
-        node.input[:], node.output[:] = list(map(rename, node.input)), list(map(rename, node.output))
-        nodes.append(node)
-    graph.ClearField("node")
-    graph.node.extend(nodes)
-    for value in (*graph.input, *graph.output, *graph.initializer, *graph.value_info):
-        value.name = rename(value.name)
+    module, example = Positional(network, spec).eval(), tuple(_example(spec).values())
+    save_onnx(to_onnx(module, example, sensors, levels, axes), spec.to_dict(), path)
 
 
 class _Padded(nn.Module):
@@ -152,8 +84,8 @@ class _Padded(nn.Module):
         return scores
 
 
-class _Traceable(nn.Module):
-    """The network with a tensor for each sensor in, and one for each level out."""
+class Positional(nn.Module):
+    """The model as the ONNX exporter traces it: a tensor for each sensor in, and one for each level out."""
 
     def __init__(self, network: nn.Module, spec: Spec) -> None:
         super().__init__()
@@ -166,7 +98,7 @@ class _Traceable(nn.Module):
 
 
 class _ForOnnx(torch.overrides.TorchFunctionMode):
-    """Writes some operations in other terms, where the exporter's own are wrong or slow."""
+    """Rewrites the operations that the ONNX exporter translates wrongly, or into something slow."""
 
     def __torch_function__(
         self,
@@ -182,7 +114,7 @@ class _ForOnnx(torch.overrides.TorchFunctionMode):
             return x.reshape(*x.shape[:dim], *sizes, *x.shape[dim + 1 :])
         if name == "nan_to_num":
             return _nan_to_num(args[0].flatten(), *args[1:], **(kwargs or {})).reshape(args[0].shape)
-        if name in _WITH_A_NUMBER and isinstance(args[1], int | float) and args[0].dim() > 2:
+        if name in _SCALAR_ARITHMETIC and isinstance(args[1], int | float) and args[0].dim() > 2:
             # onnxruntime takes 30 times as long over these if the last size is 1, as the batch's often is.
             return function(args[0].flatten(), *args[1:], **(kwargs or {})).reshape(args[0].shape)
         return function(*args, **(kwargs or {}))
@@ -191,7 +123,7 @@ class _ForOnnx(torch.overrides.TorchFunctionMode):
 def _nan_to_num(
     x: Tensor, nan: float = 0.0, posinf: float | None = None, neginf: float | None = None
 ) -> Tensor:
-    """With one choice between values, where the exporter makes three."""
+    """`torch.nan_to_num` with one `Where` node. The exporter's own translation has three."""
     largest = torch.finfo(x.dtype).max
     if posinf is None and neginf is None:
         return torch.where(x.isnan(), nan, x).clamp(-largest, largest)

@@ -21,6 +21,8 @@ from hiar.inference.steps import Step, StepFile
 METADATA = "hiar.json"
 STATE, NEXT_STATE = "state", "next_state"  # a step's last input and last output
 STATE_SIZE = "state_size"  # the key in `METADATA` that only a step has
+DEVICE = "device"  # the key in `METADATA` that only an export made with `--like` has
+_TORCHSCRIPT_FUNCTIONS = ("script", "trace", "freeze", "save", "load")
 _MAX_BYTES = 1 << 31
 _MAX_STATE_SIZE = 1 << 28
 Arrays = dict[str, NDArray[np.float32]]
@@ -51,6 +53,17 @@ class HasRunner(Protocol):
 def runner_of(model: HasRunner | str | Path) -> Runner:
     """The runner of a model that is open already, or of its file."""
     return open_model(Path(model)) if isinstance(model, str | os.PathLike) else model.runner
+
+
+def require_torchscript(path: Path, other_remedy: str) -> None:
+    """Refuse to write or read the TorchScript file `path` on a torch that has dropped TorchScript."""
+    import torch
+
+    if not all(hasattr(torch.jit, name) for name in _TORCHSCRIPT_FUNCTIONS):
+        raise HiarError(
+            f"{path}: TorchScript needs a torch before 2.16, and torch {torch.__version__} has none. "
+            f'Run `pip install "torch<2.16"`, or {other_remedy}.'
+        )
 
 
 def open_model(path: Path) -> Runner:
@@ -95,6 +108,11 @@ def _spec(text: str | bytes | None, path: Path) -> tuple[Spec, int | None]:
             f"{path}: has no {METADATA}, so hiar did not make it. Give a file from `hiar export`."
         )
     about = json.loads(text)
+    if DEVICE in about:
+        raise HiarError(
+            f"{path}: was exported with --like, for an app that gives it one device's own samples. "
+            "hiar reads recordings itself, so give it the checkpoint, or an export made without --like."
+        )
     state_size = about.pop(STATE_SIZE, None)
     spec = Spec.from_dict(about, path)
     if state_size is not None and (spec.ahead_s is None or not 0 <= state_size < _MAX_STATE_SIZE):
@@ -102,7 +120,8 @@ def _spec(text: str | bytes | None, path: Path) -> tuple[Spec, int | None]:
     return spec, state_size
 
 
-def _open_onnx(path: Path) -> Runner:
+def onnx_session(path: Path) -> Any:
+    """An onnxruntime session on the CPU, with as many threads as `OMP_NUM_THREADS` allows."""
     try:
         import onnxruntime
     except ImportError as error:
@@ -111,7 +130,11 @@ def _open_onnx(path: Path) -> Runner:
     options.log_severity_level = 4
     threads = os.environ.get("OMP_NUM_THREADS", "")
     options.intra_op_num_threads = int(threads) if threads.isdecimal() else 0
-    session = onnxruntime.InferenceSession(path.read_bytes(), options, providers=["CPUExecutionProvider"])
+    return onnxruntime.InferenceSession(path.read_bytes(), options, providers=["CPUExecutionProvider"])
+
+
+def _open_onnx(path: Path) -> Runner:
+    session = onnx_session(path)
     spec, state_size = _spec(session.get_modelmeta().custom_metadata_map.get(METADATA), path)
     if state_size is not None:
         names = [*(s.name for s in spec.sensors), STATE]
@@ -155,6 +178,7 @@ def _open_torchscript(path: Path) -> Runner:
 
     from hiar.inference.graph import touches_system
 
+    require_torchscript(path, "use the checkpoint, or an ONNX or pt2 export of it")
     members = _members(path)
     spec, state_size = _spec(members.get(f"extra/{METADATA}"), path)
     refusal = HiarError(f"{path}: does more than compute scores, so hiar did not make it. Export it again.")

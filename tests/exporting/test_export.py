@@ -15,6 +15,7 @@ from hiar.cli.main import main
 from hiar.data.spec import SensorSpec
 from hiar.errors import HiarError
 from hiar.exporting import export
+from hiar.inference.blend import BlendRunner
 from hiar.inference.runtimes import ExportedRunner
 from hiar.model import Model
 from hiar.nn.architecture import Architecture
@@ -174,3 +175,29 @@ def test_what_cannot_be_exported_is_refused(exported, checkpoint, tmp_path):
         with pytest.raises(HiarError, match=message):
             hiar.export(model, out, name)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["torchscript", "onnx"])
+def test_a_blend_exports_as_one_file(name, tmp_path):
+    pytest.importorskip("onnxruntime" if name == "onnx" else "torch")
+    spec = replace(toys.SPEC, sensors=toys.SPEC.sensors[:1])
+    members = {pooling: small(spec, upright=False, pooling=pooling).runner for pooling in ("order", "mean")}
+    assert hiar.export(Model(BlendRunner.of(members)), tmp_path / "model", name) < 1e-4
+
+
+def test_a_blend_names_the_member_that_cannot_be_exported(tmp_path):
+    blend = BlendRunner.of({"network": small(toys.SPEC).runner, "toy": toys.Toy()})
+    with pytest.raises(HiarError, match="member 'toy' cannot be exported"):
+        hiar.export(Model(blend), tmp_path / "model.pt")
+
+
+def test_a_torch_without_torchscript_names_the_remedy_and_writes_onnx(exported, tmp_path, monkeypatch):
+    pytest.importorskip("onnxruntime")
+    sound = exported("torchscript")
+    model = small(replace(toys.SPEC, sensors=toys.SPEC.sensors[:1]), upright=False)
+    for function in ("script", "trace", "freeze", "save", "load"):
+        monkeypatch.delattr(torch.jit, function)
+    for attempt in (lambda: hiar.load(sound), lambda: hiar.export(model, tmp_path / "model.pt")):
+        with pytest.raises(HiarError, match=r'pip install "torch<2\.16"'):
+            attempt()
+    assert hiar.export(model, tmp_path / "model.onnx") < 1e-4
