@@ -2,6 +2,7 @@
 
     ROOT/data-DIGEST/           one for each data set, named by its path
         source.json             that path
+        consulted.json          the files that its last reading opened or looked for, beyond those it lists
         DIGEST/                 an entry: one state of the data set's files
             readers/NAME.lock   locked by a process that uses the entry, until that process ends
 
@@ -27,7 +28,7 @@ from hiar import __version__
 from hiar.errors import HiarError
 from hiar.files import write_text
 
-CACHE_VERSION = 3  # raise it when the same files are read to other values
+CACHE_VERSION = 4  # Raise it when the same files are read to other values.
 
 # Tracks read an entry's files long after they were made, so a process keeps its claim until it ends.
 _claims: dict[tuple[int, Path], BaseFileLock] = {}
@@ -51,12 +52,6 @@ def digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode(errors="replace")).hexdigest()[:16]
 
 
-def file_states(files: Iterable[Path]) -> list[tuple[str, int, int, int]]:
-    """The path, size, time of writing and time of change of each file."""
-    stats = ((str(path), path.stat()) for path in files)
-    return sorted((name, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name, s in stats)
-
-
 def read_json(path: Path) -> Any:
     """A file's contents, or None if it is absent or damaged."""
     try:
@@ -65,15 +60,81 @@ def read_json(path: Path) -> Any:
         return None
 
 
+class FileStates:
+    """The state of every file on which the reading of a data set depends.
+
+    Those are the files that it lists, and the others that its last reading opened or looked for in vain. A
+    state is a file's size and times. That of a label file also has its content, since some tools and file
+    systems keep the times of a file that they edit.
+    """
+
+    def __init__(self, root: Path, listed: Iterable[Path]) -> None:
+        self._root, self._source = root, root.resolve()
+        self._note = _home(self._source) / "consulted.json"
+        self._states = {name: _stamps(name) for name in map(self._absolute, listed)}
+        self._listed = set(self._states)
+        self._consulted: list[str] = []
+        self._contents: dict[str, str | None] = {}
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Wait until no other run reads this data set, and take over what the last reading consulted."""
+        with _locked(self._note.with_name("reading.lock")):
+            if isinstance(noted := read_json(self._note), dict):
+                self._depend_on(noted.get("files", ()), noted.get("label_files", ()))
+            yield
+
+    def record(self, consulted: Iterable[Path], label_files: Iterable[Path]) -> None:
+        """Note what a new reading has opened or looked for."""
+        self._depend_on(map(self._absolute, consulted), map(self._absolute, label_files))
+        write_text(self._note, json.dumps({"files": self._consulted, "label_files": list(self._contents)}))
+
+    def entry(self) -> "CacheEntry":
+        """The cache's folder for the files as they are."""
+        states = [(name, self._states[name]) for name in sorted([*self._listed, *self._consulted])]
+        return CacheEntry(self._source, digest((states, sorted(self._contents.items()))))
+
+    def _absolute(self, path: Path) -> str:
+        """The same name for a file, however the data set's path was spelt. Resolving each is slow."""
+        inside = str(path).removeprefix(f"{self._root}{os.sep}")
+        return str(path.resolve()) if inside == str(path) else f"{self._source}{os.sep}{inside}"
+
+    def _depend_on(self, files: Iterable[str], label_files: Iterable[str]) -> None:
+        # A state that was taken before the reading is kept, so that an edit meanwhile shows in the next run.
+        self._consulted = sorted(set(files) - self._listed)
+        self._states |= {name: _stamps(name) for name in self._consulted if name not in self._states}
+        self._contents = {name: self._contents.get(name) or _content_digest(name) for name in label_files}
+
+
+def _stamps(name: str) -> tuple[int, int, int] | None:
+    """A file's size, time of writing and time of change. None if there is no such file."""
+    try:
+        found = os.stat(name)  # noqa: PTH116 - a Path for each of 20,000 files is slow
+    except OSError:
+        return None
+    return found.st_size, found.st_mtime_ns, found.st_ctime_ns
+
+
+def _content_digest(name: str) -> str | None:
+    try:
+        with Path(name).open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
+
+
+def _home(source: Path) -> Path:
+    return cache_root() / f"data-{digest(str(source))}"
+
+
 class CacheEntry:
     """The folder for one state of a data set. No other run deletes it while this process lives."""
 
     def __init__(self, source: Path, state: str) -> None:
-        """`source` is the data set's absolute path, and `state` a digest of its `file_states`."""
-        self._source, self._state = source, state
-        self._home = cache_root() / f"data-{digest(str(source))}"
+        """`source` is the data set's absolute path, and `state` a digest of its `FileStates`."""
+        self._source, self._state, self._home = source, state, _home(source)
         self.folder = self._home / digest((CACHE_VERSION, __version__, state))
-        with _locked(_gate()):
+        with _locked(_gate()), _naming_the_cache(self.folder):
             self._claim()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -101,7 +162,7 @@ class CacheEntry:
         if key in _claims and Path(_claims[key].lock_file).exists():
             return
         readers.mkdir(parents=True, exist_ok=True)
-        _is_in_use(self.folder)  # for its sweeping, so that the locks of finished runs do not pile up
+        _is_in_use(self.folder)  # This removes the locks of finished runs, which would pile up.
         _claims[key] = FileLock(readers / f"{uuid.uuid4().hex}.lock", thread_local=False)
         _claims[key].acquire()
         if not (self._home / "source.json").exists():
@@ -114,16 +175,22 @@ def _gate() -> Path:
 
 
 @contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    lock = FileLock(path)
+def _naming_the_cache(folder: Path) -> Iterator[None]:
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
+        yield
     except OSError as error:
         raise HiarError(
-            f"{path.parent}: the cache cannot be written ({error.strerror or error}). "
-            "Set HIAR_CACHE to a folder that can."
+            f"{folder}: the cache cannot be written ({error.strerror or error}). "
+            "Free some space, or set HIAR_CACHE to another folder."
         ) from error
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    lock = FileLock(path)
+    with _naming_the_cache(path.parent):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
     try:
         yield
     finally:

@@ -5,8 +5,9 @@ import json
 import os
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from datetime import tzinfo
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -16,13 +17,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hiar.compat.recordings_v1 import as_read_by
-from hiar.data.cache import CacheEntry, digest, file_states, read_json
+from hiar.data.cache import CacheEntry, FileStates, digest, read_json
 from hiar.data.spec import SensorSpec, Spec
 from hiar.data.track import Track, frame_signals, layout_of, stretches
 from hiar.errors import collecting_warnings, warn
 from hiar.files import replacing, write_text
 from hiar.io.former import OPPOSITE_AXES
+from hiar.io.settings import Options
 from hiar.io.signal import SI_UNITS, Label, Signal
+from hiar.io.sources import tracking_files
+from hiar.recordings.overlap import Overlap, OverlapFinder
 from hiar.recordings.recording import Recording, Summary
 from hiar.studies.collection import RecordingsInMemory, collect
 from hiar.studies.dataset import DataSet
@@ -45,6 +49,8 @@ class _Index(msgspec.Struct):
     summaries: list[Summary]
     sensors: dict[str, list[SensorSpec]]
     warnings: list[str]
+    fingerprint: str
+    overlaps: list[Overlap]
 
 
 class Corpus:
@@ -57,6 +63,9 @@ class Corpus:
         root: The path that was given, or `IN_MEMORY`.
         summaries: One for each recording, in the order of the data set.
         sensors: Recording name to its sensors, with `rate_hz` as recorded.
+        fingerprint: A digest of the recordings' names, subjects, columns, samples and labels. It stays the
+            same when the files are copied, moved or touched.
+        overlaps: The signals that have samples in common.
     """
 
     def __init__(self, source: Any, progress: bool = True) -> None:
@@ -64,15 +73,21 @@ class Corpus:
         self.root = Path(source).expanduser() if isinstance(source, str | os.PathLike) else IN_MEMORY
         self.progress = progress
         self._absolute = IN_MEMORY if self.root == IN_MEMORY else self.root.resolve()
-        dataset = collect(source if self.root == IN_MEMORY else self.root, progress)
+        with tracking_files() as consulted:
+            dataset = collect(source if self.root == IN_MEMORY else self.root, progress)
         self._dataset: DataSet | RecordingsInMemory | None = dataset
         self._held: dict[str, Recording] = {}
         self._tracks: dict[str, list[Track]] = {}
         self._cache: CacheEntry | None = None
-        index = self._survey() if isinstance(dataset, RecordingsInMemory) else self._open_cache(dataset)
+        index = (
+            self._survey()
+            if isinstance(dataset, RecordingsInMemory)
+            else self._open_cache(dataset, consulted)
+        )
         for message in index.warnings:
             warn(message)
         self.summaries, self.sensors = index.summaries, index.sensors
+        self.fingerprint, self.overlaps = index.fingerprint, index.overlaps
 
     def __getstate__(self) -> dict[str, Any]:
         """What a worker process gets. It finds a cached data set's samples on disk."""
@@ -84,15 +99,22 @@ class Corpus:
         """The absolute path, as configs and checkpoints record it. It is empty for data in memory."""
         return "" if self.root == IN_MEMORY else str(self._absolute)
 
-    @cached_property
-    def fingerprint(self) -> str:
-        """A digest that changes when the data does. `_open_cache` sets it for a data set of files."""
-        hasher = hashlib.sha256(repr((self.summaries, self.sensors)).encode(errors="replace"))
-        for summary in self.summaries:
-            for signal in self.load(summary.name).signals.values():
-                hasher.update(np.ascontiguousarray(signal.time_s).data)
-                hasher.update(np.ascontiguousarray(signal.values).data)
-        return digest(hasher.digest())
+    def leak_warning(self, training: Iterable[str], test: Iterable[str]) -> str | None:
+        """What to tell the user if test recordings have samples that other recordings bring to training."""
+        trained, tested, leaks = set(training), set(test), {}
+        for overlap in self.overlaps:
+            sources = [name for name in overlap.recordings if name in trained]
+            for name in tested.intersection(overlap.recordings):
+                if source := next((other for other in sources if other != name), None):
+                    leaks[name] = source
+        if not leaks:
+            return None
+        name = min(leaks)
+        return (
+            f"{self.root}: the test recording {name!r} has samples that are also in the training recording "
+            f"{leaks[name]!r} ({len(leaks)} of {len(tested)} test recordings have such samples). That "
+            "inflates the scores. Remove the copies, or keep them on one side of the split."
+        )
 
     def place(self, name: str) -> Path:
         """Where a message sends the user: to that file of a data set folder, or else to the data itself."""
@@ -121,39 +143,43 @@ class Corpus:
     def _with_progress(self, names: Sequence[str], description: str) -> Iterable[str]:
         return tracked(names, description) if self.progress else names
 
-    def _open_cache(self, dataset: DataSet) -> _Index:
-        # The same files may be reached by several spellings of the path.
-        prefix = f"{self.root}{os.sep}"
-        states = [(name.removeprefix(prefix), *rest) for name, *rest in file_states(dataset.files())]
-        self.fingerprint = digest([(name, size, written) for name, size, written, _ in states])
-        self._cache = CacheEntry(self._absolute, digest(states))
-        path = self._cache.folder / "index.json"
-        with self._cache.writing():
-            try:
-                return msgspec.json.decode(path.read_bytes(), type=_Index)
-            except (OSError, msgspec.DecodeError):
+    def _open_cache(self, dataset: DataSet, consulted: set[Path]) -> _Index:
+        """The index of the files as they are. `consulted` has those that opening the data set looked at."""
+        files = FileStates(self.root, dataset.files())
+        with files.reading():
+            self._cache = files.entry()
+            with suppress(OSError, msgspec.DecodeError):  # An absent or damaged index is written again.
+                return _from_json((self._cache.folder / "index.json").read_bytes())
+            with tracking_files() as read:
                 index = self._survey()
+            files.record(consulted | read, dataset.label_files)
+            self._cache = files.entry()
             self._cache.drop_outdated()
-            with replacing(path) as temporary:
-                temporary.write_bytes(msgspec.json.encode(index, enc_hook=lambda number: number.item()))
+            with replacing(self._cache.folder / "index.json") as temporary:
+                temporary.write_bytes(_as_json(index))
         return index
 
     def _survey(self) -> _Index:
         assert self._dataset is not None
         summaries, sensors, held_bytes = [], {}, 0
+        hasher, finder = hashlib.sha256(), OverlapFinder()
         with collecting_warnings() as messages:
             for name in self._with_progress(self._dataset.names, "Reading"):
                 recording = self._read(name)
                 signals = [signal for signal in recording.signals.values() if len(signal.time_s)]
                 sensors[name] = [_describe(signal) for signal in signals]
-                columns = dict(recording.columns)
-                summaries.append(
-                    Summary(name, recording.subject, recording.duration_s, recording.labels, columns)
+                summaries.append(Summary.of(replace(recording, columns=dict(recording.columns))))
+                finder.add(recording)
+                hasher.update(
+                    _as_json([summaries[-1], [(x.name, x.kind, x.device, x.gravity) for x in signals]])
                 )
-                held_bytes += sum(signal.values.nbytes + signal.time_s.nbytes for signal in signals)
+                for array in (x for signal in signals for x in (signal.time_s, signal.values)):
+                    hasher.update(np.ascontiguousarray(array).data)
+                    held_bytes += array.nbytes
                 if held_bytes < _HELD_BYTES:
                     self._held[name] = recording
-        return _Index(summaries, sensors, list(dict.fromkeys(messages)))
+        warnings = list(dict.fromkeys(messages))
+        return _Index(summaries, sensors, warnings, hasher.hexdigest()[:16], finder.overlaps())
 
     def _resampled(self, spec: Spec) -> Iterator[tuple[_Extent, Iterator[NDArray[np.float32]]]]:
         """Each track's extent, and its rows in blocks."""
@@ -198,6 +224,17 @@ class Corpus:
             for ((_, first, frames), rows), labels in zip(own, _within(summary.labels, spans), strict=True):
                 tracks.append(Track(name, summary.subject, first, frames, hop_s, tuple(labels), layout, rows))
         return tracks
+
+
+def _as_json(value: object) -> bytes:
+    return msgspec.json.encode(value, enc_hook=lambda x: str(x) if isinstance(x, tzinfo) else x.item())
+
+
+def _from_json(text: bytes) -> _Index:
+    def zone(_: type, name: str) -> tzinfo | None:
+        return Options.parse({"timezone": name}, "The cache").of().timezone
+
+    return msgspec.json.decode(text, type=_Index, dec_hook=zone)
 
 
 def _describe(signal: Signal) -> SensorSpec:

@@ -14,6 +14,7 @@ from hiar.inspection.study import Seen
 from hiar.inspection.suggestion import Suggestion, suggest
 from hiar.io.signal import Label
 from hiar.io.sources import Reporter
+from hiar.recordings.overlap import OverlapFinder
 from hiar.recordings.recording import Recording
 from hiar.studies.folder import DataSet, OnlyLabels, read
 from hiar.studies.progress import tracked
@@ -95,10 +96,11 @@ class Report:
 
 
 def inspect(path: Path, settings: dict[str, Any], keep_example: bool = False) -> Report:
-    report, say = Report(), Reporter(repeats=5)
+    report, say, finder = Report(), Reporter(repeats=5), OverlapFinder()
 
     def add(recording: Recording) -> None:
         sensors = []
+        finder.add(recording)
         for signal in recording.signals.values():
             facts, notes = describe(signal)
             sensors.append(facts)
@@ -131,6 +133,6 @@ def inspect(path: Path, settings: dict[str, Any], keep_example: bool = False) ->
                         report.errors.append(str(error))
             else:
                 add(source)
-    report.warnings = [*messages, *study.check(report.recordings)]
+    report.warnings = [*messages, *study.check(report.recordings, finder.overlaps())]
     report.suggestion = suggest(path, settings, dataset, report.recordings, [*report.errors, *messages])
     return report

@@ -1,6 +1,5 @@
 """The facts of one signal, and what looks wrong with it."""
 
-import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +25,6 @@ class Facts:
         duration_s: From the first sample to the last.
         missing: The share of values that are missing.
         down: The mean of an accelerometer that has gravity.
-        digest: Of the first samples; empty if they are too plain to tell recordings apart.
     """
 
     name: str
@@ -43,7 +41,6 @@ class Facts:
     gaps_s: float
     missing: float
     down: tuple[float, ...] | None
-    digest: str
 
 
 def describe(signal: Signal) -> tuple[Facts, list[str]]:
@@ -53,7 +50,6 @@ def describe(signal: Signal) -> tuple[Facts, list[str]]:
     missing = sum(np.count_nonzero(np.isnan(values[block])) for block in blocks(len(values))) / values.size
     some = values[:: len(values) // 500_000 + 1]
     some = some[np.isfinite(some).all(1)]
-    head = np.ascontiguousarray(values[:128])
     rate_hz, samples, duration_s = signal.rate_hz, len(times), float(times[-1] - times[0])
     first = [float(str(x)) for x in values[0]]
     if audio := signal.audio:
@@ -64,7 +60,6 @@ def describe(signal: Signal) -> tuple[Facts, list[str]]:
         tuple(x if np.isfinite(x) else None for x in first), len(first), signal.gravity, float(times[0]),
         len(after), float(lengths.sum()), missing,
         tuple(some.mean(0, dtype=np.float64).tolist()) if signal.gravity and len(some) else None,
-        hashlib.sha256(head.tobytes()).hexdigest() if len(np.unique(head)) > 24 else "",
     )  # fmt: skip
     notes = []
     if len(after):

@@ -10,8 +10,10 @@ import numpy as np
 
 from hiar.inspection.signals import Facts
 from hiar.io.signal import Label
+from hiar.recordings.overlap import Overlap
 
 _TURNED_DEG = 100  # Lying down turns a sensor by 90.
+_DUPLICATES_SHOWN = 5
 _POSTURE_S = 30  # A shorter recording shows one posture, not how the sensor is worn.
 
 
@@ -39,9 +41,9 @@ def by_sensor(recordings: Sequence[Seen]) -> dict[str, list[tuple[Seen, Facts]]]
     return found
 
 
-def check(recordings: Sequence[Seen]) -> Iterator[str]:
+def check(recordings: Sequence[Seen], overlaps: Sequence[Overlap]) -> Iterator[str]:
     yield from _labels(recordings)
-    yield from _duplicates(recordings)
+    yield from _duplicates(overlaps)
     for name, own in by_sensor(recordings).items():
         having = {recording.name for recording, _ in own}
         if absent := [x.name for x in recordings if x.name not in having]:
@@ -89,25 +91,22 @@ def _labels(recordings: Sequence[Seen]) -> Iterator[str]:
         yield f"There are no labels for {some_of(bare)}."
 
 
-def _duplicates(recordings: Sequence[Seen]) -> Iterator[str]:
-    copies = defaultdict(list)
-    for recording in recordings:
-        for facts in recording.sensors:
-            if facts.digest:
-                copies[facts.digest].append((recording.name, facts.name))
-    messages = {}
-    for own in copies.values():
-        if len(names := tuple(dict.fromkeys(name for name, _ in own))) > 1:
-            messages[names] = (
-                f"The recordings {some_of(names)} look like duplicates: {own[0][1]!r} starts with the same "
-                "samples in each. A copy in the test data inflates scores."
+def _duplicates(overlaps: Sequence[Overlap]) -> Iterator[str]:
+    messages: dict[tuple[str, ...], str] = {}
+    for found in overlaps:
+        if len(names := tuple(dict.fromkeys(found.recordings))) == 1:
+            messages[found.sensors] = (
+                f"The sensors {some_of(found.sensors)} of {names[0]!r} look like duplicates."
             )
-        elif len(own) > 1:
-            sensors = tuple(sensor for _, sensor in own)
-            messages[sensors] = f"The sensors {some_of(sensors)} of {names[0]!r} look like duplicates."
-    yield from list(messages.values())[:20]
-    if len(messages) > 20:
-        yield f"There are {len(messages) - 20} more sets of duplicates."
+        elif names not in messages:
+            starts = " and ".join(f"{start_s:.0f} s" for start_s in found.starts_s[:3])
+            messages[names] = (
+                f"The recordings {some_of(names)} look like duplicates, or overlap: {found.sensors[0]!r} has "
+                f"the same samples in each, from about {starts}. A copy in the test data inflates scores."
+            )
+    yield from list(messages.values())[:_DUPLICATES_SHOWN]
+    if len(messages) > _DUPLICATES_SHOWN:
+        yield f"There are {len(messages) - _DUPLICATES_SHOWN} more sets of duplicates."
 
 
 def _differences(name: str, own: list[tuple[Seen, Facts]]) -> Iterator[str]:

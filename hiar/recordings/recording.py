@@ -1,7 +1,7 @@
 """A recording: several sensors on one clock, and its labels."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import tzinfo
 
 from hiar.io.clocks.stamps import Origin
@@ -52,10 +52,16 @@ class Part:
 
 @dataclass(frozen=True)
 class Summary:
-    """What a split needs to know of a recording."""
+    """What is known of a recording without its samples. `Recording` describes the attributes."""
 
     name: str
     subject: str
     duration_s: float
     labels: tuple[Label, ...]
     columns: Mapping[str, str]
+    origin: Origin = field(default_factory=Origin)
+    timezone: tzinfo | None = None
+
+    @classmethod
+    def of(cls, recording: Recording) -> "Summary":
+        return cls(**{own.name: getattr(recording, own.name) for own in fields(cls)})

@@ -69,6 +69,7 @@ class DataSet:
         # The last tables that were read, since the next recording is likely in them too.
         self._held = (0, contents.by_block()) if contents else None
         self.seen = {name for path in self._own_files for name in (path.name, path.stem)}
+        self.label_files = set(self._own_files)
         self._loaded: set[str] = set()
         self._counts: Counter[str] = Counter()
         if label_file and label_file.stat().st_size < _QUICK_LABEL_BYTES and not options.split:
@@ -200,6 +201,7 @@ class DataSet:
         if name in self._loaded:
             return
         self.seen |= found.seen
+        self.label_files.update(mark.source.path for mark in found.marks)
         self._counts.update(x.name for x in found.sensors)
         self._loaded.add(name)
         if len(self._loaded) < len(self._members) or self.is_part:
