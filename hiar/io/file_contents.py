@@ -27,8 +27,8 @@ class FileSensor:
         place: That part of `tag` which names a device.
         usual_units: By kind, the units that the exporting device is known to write.
         zero: The count at which the sensor measures nothing, for all channels or for each.
-        retired: Whether only release 1 made a sensor of it.
-        former: How release 1 read these values, where it read them differently.
+        gain: What the file's numbers have been multiplied by already, such as -1 for the opposite sign.
+        former: How earlier releases read these values, where they read them differently.
     """
 
     tag: str
@@ -43,6 +43,7 @@ class FileSensor:
     audio: Audio | None = None
     former: Former | None = None
     retired: bool = False
+    gain: float = 1.0
     zero: float | tuple[float, ...] = 0.0
 
 
@@ -105,6 +106,7 @@ class SampleBlock:
         whose: What the table's columns say of these rows, as in `(("subject", "3"), ("trial", "2"))`.
         repeat: How many earlier recordings in the table have the same `whose`.
         sensor_clock_s: What the sensor's own clock showed at the first row, if the stamps are a phone's.
+        since: The first version of the reader that gives these samples and columns.
     """
 
     source: Source
@@ -117,6 +119,7 @@ class SampleBlock:
     repeat: int = 0
     sensor_clock_s: float | None = None
     roles: Roles = Roles()
+    since: int = 1
 
 
 class Growing:

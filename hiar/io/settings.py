@@ -165,7 +165,7 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
 _ALIASES = {"rate": "rate_hz", "units": "unit", "time_zone": "timezone", "zero": "zero_level"}
 _ALIASES |= {"session_columns": "session_column", "label_columns": "label_column"}
 _ALIASES |= {"sensor_columns": "sensor_column"}
-_MAPPINGS = ("sensors", "names", "tiers", "label_names")
+_MAPPINGS = ("sensors", "names", "tiers", "label_names", "label_offsets_s")
 _OF_A_STUDY = (*_MAPPINGS, "paths", "root", "no_activity")
 _FOR_PEOPLE = ("name", "title", "description", "source", "license", "licence", "citation", "credit", "notes")
 
@@ -238,6 +238,7 @@ class Options:
         names: A sensor's name, to the file or sensor that gets it.
         tiers: A label tier or column, to its level or to `ignore`.
         label_names: A level (empty for both) and a label's code, to the name of its class.
+        label_offsets_s: A recording's name, to the seconds that are added to its labels.
         paths: Patterns that say what the names of folders and files mean.
         root: Where the data is, for a YAML file that is kept apart from it.
         labels: Whether labels are read at all.
@@ -256,12 +257,15 @@ class Options:
     split: bool = True
     listed: bool = False
     reader_version: int = READER_VERSION
+    label_offsets_s: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def parse(cls, given: Any, place: str) -> "Options":
         common = _mapping(given, place)
         study = {k.lower(): common.pop(k) for k in list(common) if k.lower() in _OF_A_STUDY}
-        sensors, names, tiers, label_names = (_mapping(study.get(k), f"{place}: `{k}`") for k in _MAPPINGS)
+        sensors, names, tiers, label_names, offsets = (
+            _mapping(study.get(k), f"{place}: `{k}`") for k in _MAPPINGS
+        )
         no_activity = study.get("no_activity")
         idle = () if no_activity in (None, "") else _checked(_columns, no_activity, f"{place}: `no_activity`")
         rules = [
@@ -282,6 +286,10 @@ class Options:
             _label_names(label_names | dict.fromkeys(idle, NO_ACTIVITY), place),
             _checked(_patterns, study.get("paths") or (), f"{place}: `paths`"),
             _checked(_text, study.get("root") or "", f"{place}: `root`"),
+            label_offsets_s={
+                k: _checked(_PARSERS["offset_s"], v, f"{place}: label_offsets_s: {k}")
+                for k, v in offsets.items()
+            },
         )
 
     @classmethod
@@ -318,6 +326,7 @@ class Options:
             self.split and later.split,
             self.listed or later.listed,
             min(self.reader_version, later.reader_version),
+            self.label_offsets_s | later.label_offsets_s,
         )
 
     @cached_property

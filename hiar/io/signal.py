@@ -37,7 +37,10 @@ class Signal:
         unit: The unit that the file had.
         device: Sensors of one device turn together. Empty for a sensor on its own.
         gravity: Whether an accelerometer includes gravity; None where that is unknown or meaningless.
-        former: How release 1 read these values, where it read them differently.
+        former: How earlier releases read these values, where they read them differently.
+        since: The first version of the reader that gives this signal, if `former` cannot undo the change.
+        file_gain: With `file_zero`, how the file's numbers became SI: `(number - file_zero) * file_gain`.
+        file_zero: One number, or one for each channel.
     """
 
     name: str
@@ -51,6 +54,9 @@ class Signal:
     gravity: bool | None = None
     audio: Audio | None = None
     former: Former | None = None
+    since: int = 1
+    file_gain: float = 1.0
+    file_zero: tuple[float, ...] = (0.0,)
 
 
 @dataclass(frozen=True)

@@ -87,14 +87,15 @@ def to_signal(named: Named, survey: Survey, place: str, reader_version: int) -> 
         setting = {"sensors": {named.name: own}} if own else None
         strip.source.report(place, f"{named.name!r} {message}", code, about=named.name, setting=setting)
 
-    level = 0.0
+    level, gain = 0.0, sensor.gain
+    zero = sensor.zero if isinstance(sensor.zero, tuple) else (sensor.zero,)
     if (own := evidence(named)) is not None:
         level = _settle(named, own, survey, warn, reader_version)
     kind = sensor.kind or "other"
     unit = sensor.unit
     if kind != "other":
         if parsed := parse_unit(unit, kind):
-            unit = parsed.name
+            unit, gain = parsed.name, gain * parsed.factor
             if parsed.factor != 1:
                 with np.errstate(over="ignore"):
                     sensor.values *= np.float32(parsed.factor)
@@ -138,6 +139,9 @@ def to_signal(named: Named, survey: Survey, place: str, reader_version: int) -> 
         gravity,
         sensor.audio,
         sensor.former,
+        strip.since,
+        gain,
+        zero,
     )
 
 

@@ -18,6 +18,7 @@ def _holds_labels(text: Text) -> bool:
 
 def _read_text(text: Text, request: Request) -> Contents:
     source = text.source
+    # The guesses in `hiar suggest`'s table are marked one by one, but a timeline's are not.
     if not request.alone and b"confidence" in text.head[:200] and "label" not in source.name.lower():
         raise source.no_samples("is a predicted timeline. To use it as labels, name it labels.csv.")
     return _read_file(source, request)

@@ -124,6 +124,7 @@ def _correct(sensor: FileSensor, correction: Correction) -> None:
         correction = replace(correction, in_g=False)
     if correction.factor != 1:
         sensor.values *= np.float32(correction.factor)
+        sensor.gain = correction.factor
 
 
 def _sign(request: Request) -> str | None:

@@ -60,6 +60,7 @@ def pushed_signals(
             device if kind in SHORT else "",
             with_gravity if kind == "accelerometer" else None,
             former=former,
+            file_gain=correction.factor,
         )
 
     ios, none = sign == "ios", Correction()

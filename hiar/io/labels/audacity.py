@@ -21,7 +21,7 @@ def has_levels(text: str) -> bool:
 
 
 def entries_with_levels(text: str, source: Source) -> list[Entry]:
-    """A label that was typed with no level gets the one that its name has elsewhere in the file."""
+    """A label that was typed with no level gets that of its name elsewhere, or the file's only one."""
     entries = []
     for line, row in enumerate(text.split("\n"), 1):
         # A line that starts with a backslash has the frequencies of the label above.
@@ -32,7 +32,8 @@ def entries_with_levels(text: str, source: Source) -> list[Entry]:
         start, end, level, name = found.groups("")
         entries.append(Entry(line, "", level.lower(), clean(name), start, end, unit="s"))
     levels = {entry.label: entry.tier for entry in entries if entry.tier}
-    return [entry._replace(tier=entry.tier or levels.get(entry.label, "")) for entry in entries]
+    only_level = min(levels.values()) if len(set(levels.values())) == 1 else ""
+    return [entry._replace(tier=entry.tier or levels.get(entry.label, only_level)) for entry in entries]
 
 
 def label_text(labels: Sequence[Label]) -> str:

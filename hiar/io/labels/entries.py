@@ -14,6 +14,8 @@ from hiar.io.sources import Source
 from hiar.io.tables.table import cell_type
 from hiar.io.units import TIME_UNITS
 
+UNCONFIRMED = "??"  # It stands before a model's guess until a person confirms that.
+
 
 class Entry(NamedTuple):
     """A label's cells. `unit` is that which the header gives its times."""
@@ -37,6 +39,12 @@ def marks_of(
     entries: list[Entry], source: Source, settings: Settings, options: Options, delimiter: str = ","
 ) -> list[RawLabel]:
     """The labels, less those of ignored tiers. `delimiter` is the file's, which hints at its decimal mark."""
+    if guesses := sum(entry.label.startswith(UNCONFIRMED) for entry in entries):
+        source.warn(
+            f"has {guesses} suggested pieces that nobody has confirmed. They are left out. To confirm one, "
+            f"delete its `{UNCONFIRMED}` or, in a table, its `reason`."
+        )
+        entries = [entry for entry in entries if not entry.label.startswith(UNCONFIRMED)]
     if blank := [entry for entry in entries if not entry.label]:
         source.warn(f"line {blank[0].line} has no label ({len(blank)} in all). Such lines are left out.")
     levels = {

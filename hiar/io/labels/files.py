@@ -6,7 +6,7 @@ from functools import lru_cache
 from hiar.io import limits
 from hiar.io.file_contents import RawLabel
 from hiar.io.labels import audacity, boris, elan, label_studio
-from hiar.io.labels.entries import Entry, marks_of
+from hiar.io.labels.entries import UNCONFIRMED, Entry, marks_of
 from hiar.io.labels.headerless import bare_delimiter, bare_entries
 from hiar.io.names import parse_column, words_of
 from hiar.io.settings import Options, Settings
@@ -32,6 +32,7 @@ _ROLES = {
     "end": (rf"(time |t )?(end|stop|offset|to|finish){_TIME}",),
     "duration": (rf"duration{_TIME}",),
     "weak": ("weak",),
+    "reason": ("reason",),
     "time": ("time",),
     "status": ("status", "behaviou?r type"),
     "subject": ("subject",),
@@ -198,4 +199,6 @@ def _entry(line: int, row: list[str], roles: dict[str, list[int]], names: list[s
         unescape(cell("label")),
         bool(re.fullmatch(_YES, weak)),
     )
+    if cell("reason").startswith(f"Unconfirmed guess: {label}."):
+        label = f"{UNCONFIRMED} {label}"
     return Entry(line, recording, cell("tier"), label, start, end, level, is_weak, unit or end_unit, duration)

@@ -15,7 +15,7 @@ import numpy as np
 
 from hiar.io import limits
 from hiar.io.file_contents import Clock, RawLabel
-from hiar.io.labels.entries import Entry, marks_of
+from hiar.io.labels.entries import UNCONFIRMED, Entry, marks_of
 from hiar.io.settings import Options, Settings
 from hiar.io.signal import LEVELS, Label, Signal
 from hiar.io.sources import Source
@@ -94,12 +94,18 @@ def _regions_by_task(tasks: list[_Task], source: Source) -> Iterator[tuple[_Task
         if not isinstance(task.get("data"), dict):  # JSON-MIN has a row for each annotation.
             versions.setdefault(task.get("id", index), []).append(task)
             continue
-        done = [x for x in task.get("annotations") or () if not x.get("was_cancelled")]
-        if not done and (done := task.get("predictions") or []):
+        submitted = [x for x in task.get("annotations") or () if isinstance(x, dict)]
+        done = [x for x in submitted if not x.get("was_cancelled")]
+        # An export has only the ids of predictions, and a task that was skipped has no labels.
+        if (
+            not submitted
+            and (done := [x for x in task.get("predictions") or () if isinstance(x, dict)])
+            and f'"{UNCONFIRMED}' not in json.dumps(done)
+        ):
             source.warn(
                 "has a task that nobody has submitted, so a model's predictions are read as its labels."
             )
-        results = _latest(done, source)["result"] if done else []
+        results = _latest(done, source).get("result") or [] if done else []
         yield task["data"], [(str(x.get("from_name", "")), x["value"]) for x in results if "value" in x]
     for rows in versions.values():
         row = _latest(rows, source)
