@@ -17,7 +17,7 @@ from hiar.inference.smoothing_choice import HeldOut, candidates, choose, short_e
 from hiar.platt import fit_platt
 
 STRONGEST_NATS = 7.0  # no frame speaks against a class by more than this
-_LEAST_ACTIVE_NATS = 0.5  # where classes overlap, the top class has this much evidence however low its score
+LEAST_ACTIVE_NATS = 0.5  # where classes overlap, the top class has this much evidence however low its score
 _FIXED_BLOCK_S = 8.0  # the block of Viterbi smoothing, in a model for which no smoothing was chosen
 _KEPT = 0.95  # of held-out frames that the model got right, a threshold keeps at most this share
 _HIGHEST_THRESHOLD = 0.9  # a new wearer's scores are lower than a few held-out ones suggest
@@ -115,7 +115,7 @@ def evidence_of(spec: Spec, level: str, scores: NDArray[np.floating]) -> Evidenc
     """
     if overlaps(spec, level):
         odds = logit(scores).clip(-STRONGEST_NATS, STRONGEST_NATS)
-        odds = np.where(active(spec, level, scores), np.maximum(odds, _LEAST_ACTIVE_NATS), odds)
+        odds = np.where(active(spec, level, scores), np.maximum(odds, LEAST_ACTIVE_NATS), odds)
         return np.stack([np.zeros_like(odds), odds], 2)
     log = np.log(np.maximum(scores, 1e-30, dtype=np.float64))
     evidence = np.full((len(scores), 1, 1 + scores.shape[1]), -np.inf)

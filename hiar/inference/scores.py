@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,28 @@ Scores = dict[str, NDArray[np.float32]]
 BRIDGE_S = 5.0  # a gap in every sensor is labelled if it is no longer than this
 _CHUNK_S = 600.0
 _CHUNK_VALUES = 1 << 21
+_LENGTH_RATIO = 1.25  # the pieces of one batch differ in length by no more than this
+
+
+@dataclass(frozen=True)
+class Cut:
+    """To score frames `start` to `stop`, a model is given frames `low` to `high`, which add the context."""
+
+    start: int
+    stop: int
+    low: int
+    high: int
+
+    @classmethod
+    def of(cls, spec: Spec, start: int, stop: int, margin: int, end: float = math.inf) -> "Cut":
+        """With `margin` frames on each side, but none before 0 or from `end` on, and an aligned `low`."""
+        low = start // spec.align_frames * spec.align_frames - margin
+        return cls(start, stop, max(low, 0), int(min(stop + margin, end)))
+
+    @property
+    def kept(self) -> slice:
+        """Where frames `start` to `stop` are in the model's output."""
+        return slice(self.start - self.low, self.stop - self.low)
 
 
 @dataclass(frozen=True)
@@ -44,6 +67,10 @@ def _run(runner: Runner, signals: Signals) -> Scores:
     return {**scores, **{likelihood_key(level): x for level, x in likelihoods.items()}}
 
 
+def _zeros(spec: Spec, frames: int) -> Scores:
+    return {level: np.zeros((frames, len(names)), np.float32) for level, names in spec.classes.items()}
+
+
 def _store(out: Scores, key: str, rows: slice | NDArray[np.int64], values: NDArray[np.float32]) -> None:
     if key not in out:
         out[key] = np.zeros((len(next(iter(out.values()))), values.shape[1]), np.float32)
@@ -65,51 +92,58 @@ def chunk_frames(spec: Spec) -> int:
     return aligned(spec, max(min(_CHUNK_S, _CHUNK_VALUES / values_per_s), 4 * spec.context_s, spec.hop_s))
 
 
-def score_track(runner: Runner, track: Track) -> Scores:
-    """Level to `(frame, class)` probabilities."""
-    spec = runner.spec
-    out = {level: np.zeros((track.frames, len(names)), np.float32) for level, names in spec.classes.items()}
-    step, context = chunk_frames(spec), spec.context_frames
-    for start in range(0, track.frames, step):
-        stop = min(start + step, track.frames)
-        low, high = max(start - context, 0), min(stop + context, track.frames)
-        signals = {name: x[None] for name, x in track.signals(low, high).items()}
-        for key, scores in _run(runner, signals).items():
-            _store(out, key, slice(start, stop), scores[0, start - low : stop - low])
-    return out
+def cuts(
+    spec: Spec, start: int, stop: int, frames: int | None = None, end: float = math.inf
+) -> Iterator[Cut]:
+    """Frames `start` to `stop` in pieces of `frames`, by default `chunk_frames`. No context passes `end`."""
+    frames = frames or chunk_frames(spec)
+    for first in range(start, stop, frames):
+        yield Cut.of(spec, first, min(first + frames, stop), spec.context_frames, end)
+
+
+def batched_cuts(
+    spec: Spec, tracks: Sequence[Track], frames: int | None = None
+) -> list[list[tuple[int, Cut]]]:
+    """Every frame of some tracks, once, as batches of a track's index and a `Cut` of it.
+
+    A batch has about `frames` frames: one piece of a long track, or several short tracks of like length.
+    """
+    frames = frames or chunk_frames(spec)
+    by_length = defaultdict(list)
+    for index, track in enumerate(tracks):
+        for cut in cuts(spec, 0, track.frames, frames, end=track.frames):
+            by_length[math.ceil(math.log(cut.high - cut.low, _LENGTH_RATIO))].append((index, cut))
+    batches = []
+    for group in by_length.values():
+        size = max(frames // max(cut.high - cut.low for _, cut in group), 1)
+        batches += [group[i : i + size] for i in range(0, len(group), size)]
+    return batches
 
 
 def score_tracks(runner: Runner, tracks: Sequence[Track]) -> list[Scores]:
-    """`score_track` for each track. Short tracks of like length go through the model together."""
-    spec = runner.spec
-    step = chunk_frames(spec)
-    out: dict[int, Scores] = {}
-    groups = defaultdict(list)
-    for i, track in enumerate(tracks):
-        if 0 < track.frames <= step // 2:
-            groups[math.ceil(math.log(track.frames, 1.25))].append(i)
-        else:
-            out[i] = score_track(runner, track)
-    for group in groups.values():
-        frames = max(tracks[i].frames for i in group)
-        for offset in range(0, len(group), step // frames):
-            batch = group[offset : offset + step // frames]
-            rows = np.stack([tracks[i].read_rows(0, frames) for i in batch])
-            scores = _run(runner, unpack(rows, tracks[batch[0]].layout))
-            for row, i in enumerate(batch):
-                out[i] = {key: x[row, : tracks[i].frames] for key, x in scores.items()}
-    return [out[i] for i in range(len(tracks))]
+    """For each track, level to `(frame, class)` probabilities."""
+    out = [_zeros(runner.spec, track.frames) for track in tracks]
+    for batch in batched_cuts(runner.spec, tracks):
+        frames = max(cut.high - cut.low for _, cut in batch)
+        rows = np.stack([tracks[index].read_rows(cut.low, cut.low + frames) for index, cut in batch])
+        for key, scores in _run(runner, unpack(rows, tracks[batch[0][0]].layout)).items():
+            for own, (index, cut) in zip(scores, batch, strict=True):
+                _store(out[index], key, slice(cut.start, cut.stop), own[cut.kept])
+    return out
+
+
+def score_track(runner: Runner, track: Track) -> Scores:
+    return score_tracks(runner, [track])[0]
 
 
 def score_frames(runner: Runner, read: Callable[[int, int], Signals], start: int, stop: int) -> Chunk:
     """Score frames `start` to `stop`. `read(a, b)` gives the model's input for frames `a` to `b`."""
     spec = runner.spec
-    margin, align = margin_frames(spec), spec.align_frames
-    low = max(start // align * align - margin, 0)
-    signals = read(low, stop + margin)
+    align, cut = spec.align_frames, Cut.of(spec, start, stop, margin_frames(spec))
+    low, signals = cut.low, read(cut.low, cut.high)
     sampled = sampled_frames(spec, signals)
-    present = bridged(sampled, round(BRIDGE_S / spec.hop_s))[start - low : stop - low]
-    out = {level: np.zeros((stop - start, len(names)), np.float32) for level, names in spec.classes.items()}
+    present = bridged(sampled, round(BRIDGE_S / spec.hop_s))[cut.kept]
+    out = _zeros(spec, stop - start)
     if present.any():
         # Missing samples at either end change nothing, so the model is spared them.
         first, last = np.flatnonzero(sampled)[[0, -1]]
@@ -125,13 +159,12 @@ def score_frames(runner: Runner, read: Callable[[int, int], Signals], start: int
 def score_recording(runner: Runner, recording: Recording) -> Iterator[Chunk]:
     """A recording's scores in order. Long gaps are passed over."""
     spec = runner.spec
-    step, spill = chunk_frames(spec), aligned(spec, BRIDGE_S)
+    spill = aligned(spec, BRIDGE_S)  # a resampled sensor lasts a little beyond its last sample
     done = 0
     for first, last in stretches(recording, spec, BRIDGE_S):
-        # A resampled sensor lasts a little beyond its last sample.
-        for start in range(max(first, done), last + spill, step):
-            done = min(start + step, last + spill)
-            yield score_frames(runner, lambda a, b: frame_signals(recording, spec, a, b), start, done)
+        for cut in cuts(spec, max(first, done), last + spill):
+            done = cut.stop
+            yield score_frames(runner, partial(frame_signals, recording, spec), cut.start, cut.stop)
 
 
 def sampled_frames(spec: Spec, signals: Signals) -> NDArray[np.bool_]:

@@ -16,7 +16,7 @@ from hiar.inference.scores import Chunk, likelihood_key
 from hiar.inference.smoothing import Evidence, Smoothing, States
 
 _ABREU_MIN_DURATION_S = 1.0
-_TIE_NATS = 1e-6  # a score that equals its threshold reaches it
+TIE_NATS = 1e-6  # a score that equals its threshold reaches it
 
 
 class Segment(NamedTuple):
@@ -148,7 +148,7 @@ class Segmenter:
             margin = likelihoods - self._least_likelihoods
         else:
             margin = logit(scores) - logit(self._thresholds)
-        margin = np.where(self._background, -np.inf, margin + _TIE_NATS).clip(-STRONGEST_NATS, STRONGEST_NATS)
+        margin = np.where(self._background, -np.inf, margin + TIE_NATS).clip(-STRONGEST_NATS, STRONGEST_NATS)
         if self._overlap:
             evidence[:, :, 1] = margin
             return evidence

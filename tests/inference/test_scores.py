@@ -1,4 +1,8 @@
+from dataclasses import replace
+
 import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
 
 from hiar.data.track import frame_signals
 from hiar.inference import scores
@@ -32,3 +36,17 @@ def test_clips_are_batched_and_keep_their_order():
 def test_only_short_gaps_are_bridged():
     sampled = np.array([c == "x" for c in ".x..x...x."])
     assert "".join(".x"[int(c)] for c in scores.bridged(sampled, 2)) == ".xxxx...x."
+
+
+@given(st.lists(st.integers(0, 300), max_size=6), st.integers(1, 100))
+def test_the_batches_hold_each_frame_once_with_its_context(lengths, frames):
+    tracks = [replace(toys.track(1), frames=n) for n in lengths]
+    seen = [np.zeros(n, int) for n in lengths]
+    context = toys.SPEC.context_frames
+    for batch in scores.batched_cuts(toys.SPEC, tracks, frames):
+        assert len(batch) == 1 or sum(cut.high - cut.low for _, cut in batch) <= frames
+        for index, cut in batch:
+            seen[index][cut.low : cut.high][cut.kept] += 1
+            assert cut.low <= max(cut.start - context, 0)
+            assert cut.high == min(cut.stop + context, lengths[index])
+    assert all((x == 1).all() for x in seen)
