@@ -45,8 +45,25 @@ HOUSEKEEPING = re.compile(r"batt(ery)?|rssi|settings?|config(uration)?|calibrati
 # Labels.
 ACTIVITY = re.compile(
     r"(walk|run|jog|sit|stand|ly|lie|lay|stair|upstair|downstair|cycl|bik|jump|fall|rest|sleep|eat|drink"
-    r"|squat|swim|idle|still|wave|punch|lunge|typ|writ|brush|driv|climb|clap|kick)(s|\w?ing)?|wlk|ups|dws|std"
+    r"|squat|swim|idle|still|wave|punch|lunge|typ|writ|brush|driv|climb|clap|kick|push|pull|lift|throw|shake"
+    r"|swipe|circle|flex|curl|plank|row|bench|deadlift|pushup|situp|burpee|stir|pour|cut|wash|cook|turn|hop"
+    r"|freestyle|\w+stroke|forehand|backhand|serve|static|stationary)(s|\w?ing)?|wlk|ups|dws|std"
+    r"|[a-z]{3,}(?<!morn)(?<!even)(?<!train)(?<!test)(?<!record)ing"
 )
+# Words that say how an activity is done or which side is meant, and that name nothing by themselves.
+QUALIFIER = re.compile(
+    r"up|down|in|out|on|off|to|left|right|front|back|upper|lower|(for|back)wards?|(up|down)(stairs|hill)"
+    r"|fast|slow|normal|brisk|light|medium|heavy|low|high"
+)
+# Where a phone is carried. It is in one such place at a time.
+CARRIED_IN = re.compile(r"pockets?|(hand)?bag|backpack|jacket|purse")
+# Words that tell one person's recordings apart.
+OCCASION = re.compile(
+    r"(mon|tues|wednes|thurs|fri|satur|sun)day|morning|noon|afternoon|evening|night|pre|post|before|after"
+    r"|baseline|retest|first|second|third|(in|out)doors?|lab|home|protocol|optional"
+)
+# The words of a label file's name that say what it is, and not whose.
+OF_LABELS = re.compile(r"labels?|annot|annotations?|groundtruth|ground|truth|events|diary")
 # To search for in the name of a file or a sheet. `labelled` and `annotated` are said of samples.
 LABEL_FILE = re.compile(r"label(?!l?ed)|annot(?!ated)|elan|boris|audacity|ground.?truth", re.I)
 SPLIT = re.compile(r"train(ing)?|test(ing)?|val|valid(ation)?")
@@ -90,11 +107,14 @@ _COLUMNS: tuple[tuple[NameRole, str], ...] = (
 PERHAPS_SENSOR_COLUMN = re.compile(rf"(sensor|device|imu|node|unit|module|tracker){_ID}|id|mac|address")
 CHANNEL_COLUMN = re.compile(r"(axis|channel|variable|signal|measurement|metric|field|key)( (name|id))?")
 PERSONAL_COLUMN = re.compile(r"(body )?(age|sex|gender|weight|height|mass|bmi|handedness)( \w+)?")
-# These three are searched for in a column's name. They tip the balance where its values leave a doubt.
+# The LIKE patterns are searched for in a column's name. They tip the balance where its values leave a doubt.
 LIKE_A_LABEL = re.compile(
     r"\b(label|class|activit|exercise|workout|posture|pose|task|state|phase|stage|mode\b|movement|motion"
     r"|condition|event|marker|categor|gesture|action|style|stroke|terrain|behavio|type|tag)"
 )
+STEP_COLUMN = re.compile(
+    rf"((sub|work|process|task|recipe) ?)?step{_ID}"
+)  # of a procedure, and no step count
 LIKE_A_COUNTER = re.compile(r"\b(sample|packet|frame|index|seq)")
 LIKE_A_MEASUREMENT = re.compile(
     r"\b(temp|light|lux|illum|hr\b|heart|pulse|bpm|spo|rr\b|ibi\b|resp|step|press|baro|alt|humid|eda\b|gsr\b"
