@@ -8,19 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from lightning import Trainer
-from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
-from lightning.pytorch.utilities.exceptions import MisconfigurationException
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, LRSchedulerTypeTuple
+from torch.optim import Optimizer
 
-from hiar.data.spec import Spec
 from hiar.errors import HiarError
 from hiar.files import short_path
 from hiar.inference.checkpoint import read_checkpoint, restore
+from hiar.training import names
 from hiar.training import trainer as trainers
 from hiar.training.base import Task
-from hiar.training.building import with_hop_of
 from hiar.training.configs import CLASSES, class_paths, parser_error, read_config, stored_config, unwrapping
-from hiar.training.datamodule import DataModule
-from hiar.training.run_folder import RunFolder, new_run_folder
+from hiar.training.datamodule import SELECTION, DataModule
+from hiar.training.hierarchical import Hierarchical
+from hiar.training.run import prepare, run_trainer
+from hiar.training.run_folder import new_run_folder
 from hiar.trust import named_class, using_stored_settings
 
 _RUN = "HIAR_RUN_FOLDER"  # DDP starts the command again for each process, and they must agree on a new folder
@@ -62,46 +63,58 @@ class Cli(LightningCLI):
     def _parse_ckpt_path(self) -> None:
         """`main` has read the checkpoint."""
 
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_argument(
+            "--device",
+            type=str | None,
+            help="cpu, cuda, cuda:N, mps or auto. It sets trainer.accelerator and trainer.devices.",
+        )
+        parser.add_optimizer_args((Optimizer,))
+        parser.add_lr_scheduler_args(LRSchedulerTypeTuple)
+
     def instantiate_classes(self) -> None:
+        """Lightning would build the optimiser now, but the network's parameters follow from the data."""
         with unwrapping():
             super().instantiate_classes()
+        own = self.config[self._command].as_dict()
+        chosen = {role: own.get(role) for role in ("optimizer", "lr_scheduler")}
+        if isinstance(self.model, Hierarchical):
+            # By its class path, a checkpoint can record the loss.
+            loss = own["model"].get("init_args", {}).get("loss")
+            self.model.use_components(**chosen, loss=loss if isinstance(loss, dict) else None)
+        elif given := [role for role, value in chosen.items() if value]:
+            raise HiarError(f"A {self.model.kind} model takes no --{given[0]}. Leave it out.")
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         own = self.config_init[str(self.subcommand)]
         settings = {**own["trainer"], **kwargs}
+        if own["device"] is not None:
+            chosen = trainers.device_settings(own["device"])
+            if clash := [x for x in chosen if settings[x] not in (chosen[x], trainers.DEFAULTS[x])]:
+                raise HiarError(f"--device and --trainer.{clash[0]} disagree. Give only one of them.")
+            settings |= chosen
         run = settings["default_root_dir"] or (Path(own["ckpt_path"]).parent if own["ckpt_path"] else None)
         if run is None:
             if "LOCAL_RANK" not in os.environ or _RUN not in os.environ:
                 os.environ[_RUN] = str(new_run_folder())
             run = os.environ[_RUN]
-        try:
-            return trainers.make_trainer(Path(run), **settings)
-        except (RuntimeError, ValueError, MisconfigurationException) as error:
-            raise HiarError(f"trainer: {error}") from error
-
-    def _load(self, stage: str, path: str | None) -> None:
-        if self._entry is not None:
-            if self._entry["kind"] != self.model.kind:
-                raise HiarError(f"{path}: holds another kind of model than the config. Leave out --config.")
-            self.model.restore(Spec.from_dict(self._entry["spec"], path), self._entry["model"])
-        self.datamodule.hop_s = with_hop_of(self.model, {"hop_s": self.datamodule.hop_s})["hop_s"]
-        self.datamodule.setup(stage, getattr(self.model, "spec", None))
+        return trainers.make_trainer(Path(run), **settings)
 
     def fit(self, model: Task, datamodule: DataModule, ckpt_path: str | None) -> None:
-        self._load("fit", ckpt_path)
-        if self.trainer.is_global_zero:
-            print(datamodule.describe(), file=sys.stderr)
+        def describe() -> None:
+            if self.trainer.is_global_zero:
+                print(datamodule.describe(), file=sys.stderr)
+
         config = self.config["fit"].clone()
         config["data.root"], config["ckpt_path"] = str(datamodule.root.resolve()), None
-        folder = next(x for x in self.trainer.checkpoint_callbacks if isinstance(x, RunFolder))
-        folder.config = self._parser("fit").dump(config, skip_unset=False, skip_validation=True)
-        self.trainer.fit(model, datamodule=datamodule, ckpt_path=ckpt_path, weights_only=True)
+        text = self._parser("fit").dump(config, skip_unset=False, skip_validation=True)
+        folder = run_trainer(self.trainer, model, datamodule, text, ckpt_path, on_read=describe)
         if self.trainer.is_global_zero:
             trial = "This was only a trial, so no model was written."
             print(f"Wrote {short_path(folder.path)}." if folder.written else trial)
 
     def validate(self, model: Task, datamodule: DataModule, ckpt_path: str | None, verbose: bool) -> None:
-        self._load("validate", ckpt_path)
+        prepare(model, datamodule, "validate", ckpt_path)
         if not any(track.labels for track in datamodule.val):
             raise HiarError(
                 f"{datamodule.root}: no labelled data is held out for validation. Use `hiar test`."
@@ -109,26 +122,32 @@ class Cli(LightningCLI):
         self.trainer.validate(model, datamodule=datamodule, verbose=verbose)
 
     def test(self, model: Task, datamodule: DataModule, ckpt_path: str | None, verbose: bool) -> None:
-        self._load("test", ckpt_path)
+        prepare(model, datamodule, "test", ckpt_path)
         assert self._entry is not None
         datamodule.choose_test(self._entry.get("trained_on", {}))
         self.trainer.test(model, datamodule=datamodule, verbose=verbose)
 
 
 def _expanded(options: list[str]) -> tuple[list[str], list[dict[str, Any]], str | None]:
-    """The options with each config's text in the place of its name; those configs; and `--ckpt_path`."""
+    """The options with each config's text in the place of its name; those configs; and `--ckpt_path`.
+
+    Names in the options are quoted, so that they stay text.
+    """
     out: list[str] = []
     configs: list[dict[str, Any]] = []
     checkpoint = None
     rest = iter(options)
     for option in rest:
         name, equals, value = option.partition("=")
-        if name not in ("-c", "--config", "--ckpt_path"):
+        if name not in ("-c", "--config", "--ckpt_path") and not names.holds_names(name):
             out.append(option)
             continue
-        if not (value := value if equals else next(rest, "")):
+        value = value if equals else next(rest, "")
+        if names.holds_names(name):
+            out.append(f"{name}={names.quoted(name, value)}")
+        elif not value:
             raise HiarError(f"{name} needs a value.")
-        if name == "--ckpt_path":
+        elif name == "--ckpt_path":
             checkpoint = value
         else:
             configs.append(read_config(value))
@@ -137,9 +156,11 @@ def _expanded(options: list[str]) -> tuple[list[str], list[dict[str, Any]], str 
     return out, configs, checkpoint
 
 
-def _stored_settings(entry: dict[str, Any], checkpoint: str, options: list[str]) -> dict[str, Any]:
+def _stored_settings(
+    entry: dict[str, Any], checkpoint: str, command: str, options: list[str]
+) -> dict[str, Any]:
     """The config that a checkpoint brings. Its choice of recordings goes if the options make another."""
-    config = stored_config(entry, checkpoint)
+    config = stored_config(entry, checkpoint, resuming=command == "fit")
     data = config["data"]
     given = {
         x.partition("=")[0]: x.partition("=")[2] if "=" in x else after
@@ -147,7 +168,8 @@ def _stored_settings(entry: dict[str, Any], checkpoint: str, options: list[str])
     }
     data["root"] = data["root"] or None  # a model that was trained on data in memory has none
     if str(Path(given.get("--data.root", data["root"] or "")).resolve()) != data["root"]:
-        data |= {"test_subjects": None, "split": None, "where": None}
+        if command != "fit":  # a resumed run must keep its parts, though its data may have moved
+            data |= dict.fromkeys(("test_subjects", "split", *SELECTION))
     elif given.keys() & {"--data.test_subjects", "--data.split"}:
         data |= {"test_subjects": None, "split": None}
     return config
@@ -159,8 +181,8 @@ def _open(checkpoint: str, command: str) -> dict[str, Any]:
     restore(stored["hiar"], checkpoint)
     if command == "fit" and not stored.get("optimizer_states"):
         raise HiarError(
-            f"{checkpoint}: is a classical or an adapted model, so it has no training to resume. "
-            "Leave out --ckpt_path to start again."
+            f"{checkpoint}: is an adapted model, or one that is fitted in a single step, so it has no "
+            "training to resume. Leave out --ckpt_path to start again."
         )
     return dict(stored["hiar"])
 
@@ -180,7 +202,7 @@ def main(argv: list[str]) -> None:
     entry, first = None, {}
     if checkpoint is not None:
         entry = _open(checkpoint, command)
-        first = _stored_settings(entry, checkpoint, options)
+        first = _stored_settings(entry, checkpoint, command, options)
         options += ["--ckpt_path", checkpoint]
     elif command != "fit" and not any(x.startswith(("-h", "--help", "--print_config")) for x in options):
         raise HiarError(f"`hiar {command}` needs a model. Give it with `--ckpt_path RUN/model.ckpt`.")

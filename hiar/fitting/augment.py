@@ -35,6 +35,9 @@ class Augmentation:
     slip: float = 0.15
 
 
+NO_AUGMENTATION = Augmentation(rotation_deg=0, flip=0, tempo=0, strength=0, missing=0, pace=0, slip=0)
+
+
 def source_frames(frames: int, windows: int, tempo: float) -> tuple[Tensor, Tensor]:
     """`(window, 1)` speeds and offsets: time `t`, in frames, is taken from time `speed * t + offset`."""
     speed = torch.exp(math.log1p(tempo) * (2 * torch.rand(windows, 1) - 1))
@@ -55,7 +58,8 @@ def warp_signal(x: Tensor, samples: int, speed: Tensor, offset: Tensor) -> Tenso
 
 def warp_frames(y: Tensor, speed: Tensor, offset: Tensor, outside: float) -> Tensor:
     """`(batch, frame, class)` at the same times as `warp_signal`."""
-    index = ((torch.arange(y.shape[1]) + 0.5) * speed + offset).floor().long()[..., None].to(y.device)
+    index = ((torch.arange(y.shape[1]) + 0.5) * speed + offset).floor().long()[..., None]
+    index = index.to(y.device, non_blocking=True)
     inside = index.clamp(0, y.shape[1] - 1)
     return y.gather(1, inside.expand_as(y)).masked_fill(index != inside, outside)
 

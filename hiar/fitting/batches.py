@@ -1,13 +1,12 @@
-"""The batches that every model is scored on."""
+"""What a batch is, and how windows of tracks become one."""
 
-from collections.abc import Sequence
-from typing import Any, TypedDict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import torch
-from lightning import Trainer
 from torch import Tensor
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import Dataset
 
 from hiar.data.spec import Spec
 from hiar.data.track import UNKNOWN, Track, unpack
@@ -22,12 +21,13 @@ class Batch(TypedDict):
     Attributes:
         signals: Sensor name to `(batch, channel, time)`; NaN where missing.
         targets: Level to `(batch, frame, class)` of 0 and 1; NaN where unknown.
-        weak: Level to `(batch, frame, class)`: the class occurs somewhere in these frames.
+        weak: Level to `(batch, frame, class)`: the class occurs somewhere in these frames. A level with
+            no weak labels may be left out.
     """
 
     signals: dict[str, Tensor]
     targets: dict[str, Tensor]
-    weak: dict[str, Tensor]
+    weak: NotRequired[dict[str, Tensor]]
 
 
 def targets_of(track: Track, level: str, classes: Sequence[str]) -> np.ndarray:
@@ -41,9 +41,15 @@ def targets_of(track: Track, level: str, classes: Sequence[str]) -> np.ndarray:
 class Collator:
     """Makes batches of windows. A track's targets are worked out once, and kept in a byte each."""
 
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Spec, weak_levels: Collection[str] | None = None) -> None:
+        """`weak_levels` are those that a batch's `weak` has. By default it has all."""
         self.spec = spec
+        self.weak_levels = spec.classes if weak_levels is None else weak_levels
         self._codes: dict[int, tuple[Track, dict[str, np.ndarray]]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """In a worker process the tracks have other ids."""
+        return {**vars(self), "_codes": {}}
 
     def __call__(self, windows: Sequence[tuple[Track, int]], frames: int, margin: int = 0) -> Batch:
         """`frames` frames from each track and start, with no targets in the `margin` at either end."""
@@ -57,10 +63,9 @@ class Collator:
                 if high > low:
                     codes[i, low - start : high - start] = self._codes_of(track)[level][low:high]
             targets = np.where(codes & _NOT_KNOWN, np.float32("nan"), (codes & 1).astype(np.float32))
-            batch["targets"][level], batch["weak"][level] = (
-                torch.from_numpy(targets),
-                torch.from_numpy(codes >= _WEAK),
-            )
+            batch["targets"][level] = torch.from_numpy(targets)
+            if level in self.weak_levels:
+                batch["weak"][level] = torch.from_numpy(codes >= _WEAK)
         return batch
 
     def _codes_of(self, track: Track) -> dict[str, np.ndarray]:
@@ -76,8 +81,10 @@ class Collator:
 class Chunks(Dataset[Batch]):
     """Every frame of some tracks, once: long tracks in chunks with their context, short ones together."""
 
-    def __init__(self, tracks: Sequence[Track], spec: Spec) -> None:
-        self._collate = Collator(spec)
+    def __init__(self, tracks: Sequence[Track], spec: Spec, multiple_of: int = 1) -> None:
+        """Processes need equal numbers of batches, so ones with no targets fill up to a `multiple_of`."""
+        self.tracks, self._collate = tracks, Collator(spec, weak_levels=())
+        # For each batch: its windows' tracks and starts, their length, and the context at either end.
         self.items: list[tuple[list[tuple[Track, int]], int, int]] = []
         size = max(1, _CHUNK_FRAMES // spec.align_frames) * spec.align_frames
         margin = spec.context_frames
@@ -92,6 +99,8 @@ class Chunks(Dataset[Batch]):
             else:
                 short = [(track, 0)]
                 self.items.append((short, track.frames, 0))
+        for _ in range(-len(self.items) % multiple_of):
+            self.items.append(([(tracks[0], tracks[0].frames)], 1, 0))
 
     def __len__(self) -> int:
         return len(self.items)
@@ -100,21 +109,21 @@ class Chunks(Dataset[Batch]):
         windows, frames, margin = self.items[index]
         return self._collate(windows, frames, margin)
 
+    def by_track(self, outputs: Mapping[int, Mapping[str, Tensor]]) -> list[dict[str, Tensor]]:
+        """Join the `(batch, frame, ...)` outputs of the numbered batches to `(frame, ...)` for each track."""
+        pieces: dict[int, dict[str, list[Tensor]]] = {id(track): {} for track in self.tracks}
+        for number, (windows, frames, margin) in enumerate(self.items):
+            for name, values in outputs[number].items():
+                for row, (track, start) in enumerate(windows):
+                    stop = min(frames - margin, track.frames - start)
+                    pieces[id(track)].setdefault(name, []).append(values[row, margin:stop])
+        return [{name: torch.cat(x) for name, x in pieces[id(track)].items()} for track in self.tracks]
 
-def _as_is(batch: Any) -> Any:
-    return batch
 
-
-def loader(batches: Any, order: Sequence[int] | None = None) -> DataLoader:
-    """Load ready-made batches."""
-    # A generator of its own keeps the loader from drawing on the random numbers that training uses.
-    return DataLoader(batches, batch_size=None, sampler=order, collate_fn=_as_is, generator=torch.Generator())
-
-
-def scoring_loader(tracks: Sequence[Track], spec: Spec, trainer: Trainer) -> DataLoader:
-    """Each process gets a share of the frames, and none is repeated."""
-    chunks = Chunks(tracks, spec)
-    # Processes need equal numbers of batches, so some get one from beyond a track's end, with no targets.
-    for _ in range(-len(chunks) % trainer.world_size):
-        chunks.items.append(([(tracks[0], tracks[0].frames)], 1, 0))
-    return loader(chunks, range(trainer.global_rank, len(chunks), trainer.world_size))
+def some_batches(batches: Iterable[Batch], frames: int) -> Iterator[Batch]:
+    """The first batches, until they hold that many frames."""
+    for batch in batches:
+        yield batch
+        frames -= next(iter(batch["targets"].values())).shape[:2].numel()
+        if frames <= 0:
+            return

@@ -7,17 +7,19 @@ settled, its features can be kept.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypedDict
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from hiar.fitting.batches import Batch
 from hiar.fitting.windows import FEWEST_WINDOWS
 from hiar.nn.network import Network
 
 MOST_VALUES = 1 << 27  # of 16 bits each, in the features that are kept at one time
+_FEATURES, _PRESENT = "encoded/features", "encoded/present"  # signals that the encoder has made
 _CROP_FRAMES = 12
 _MOST_CROPPED = 0.7  # the share of the batches
 
@@ -31,26 +33,60 @@ class Encoded(TypedDict):
     weak: dict[str, Tensor]
 
 
-def encode(network: Network, batch: Batch) -> Encoded:
-    """Frames with no data get no target."""
+@contextmanager
+def evaluating(module: nn.Module) -> Iterator[None]:
+    """Put a module in evaluation mode for the block."""
+    modes = {part: part.training for part in module.modules()}
+    module.eval()
+    try:
+        yield
+    finally:
+        for part, training in modes.items():
+            part.training = training
+
+
+def as_signals(features: Tensor, present: Tensor) -> dict[str, Tensor]:
+    """The encoder's output as a batch's `signals`: `(batch, channel, time)`, with one sample in a frame."""
+    return {_FEATURES: features.mT, _PRESENT: present.mT}
+
+
+def as_batch(encoded: Encoded) -> Batch:
+    signals = as_signals(encoded["features"], encoded["present"])
+    return Batch(signals=signals, targets=encoded["targets"], weak=encoded["weak"])
+
+
+def features_of(network: Network, signals: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
+    """The encoder's `features` and `present`. Signals from `as_signals` hold them already."""
+    if _FEATURES in signals:
+        return signals[_FEATURES].mT.float(), signals[_PRESENT].mT
     device = next(network.buffers()).device
-    features, present = network.encoder({name: x.to(device) for name, x in batch["signals"].items()})
+    features, present = network.encoder({name: x.to(device) for name, x in signals.items()})
+    return features, present
+
+
+def encode(network: Network, batch: Batch) -> Encoded:
+    """A batch after the encoder. Frames with no data get no target."""
+    features, present = features_of(network, batch["signals"])
+    absent, device = present == 0, present.device
     return Encoded(
         features=features,
         present=present,
-        targets={k: y.to(device).masked_fill(present == 0, math.nan) for k, y in batch["targets"].items()},
-        weak={k: y.to(device) & (present > 0) for k, y in batch["weak"].items()},
+        targets={
+            level: y.to(device, torch.float32).masked_fill(absent, math.nan)
+            for level, y in batch["targets"].items()
+        },
+        weak={level: y.to(device) & ~absent for level, y in batch.get("weak", {}).items()},
     )
 
 
 def _mapped(change: Callable[..., Tensor], *batches: Encoded) -> Encoded:
     """`change` is given the batches' tensors of one kind at a time."""
-    levels = batches[0]["targets"]
+    first = batches[0]
     return Encoded(
         features=change(*(x["features"] for x in batches)),
         present=change(*(x["present"] for x in batches)),
-        targets={level: change(*(x["targets"][level] for x in batches)) for level in levels},
-        weak={level: change(*(x["weak"][level] for x in batches)) for level in levels},
+        targets={level: change(*(x["targets"][level] for x in batches)) for level in first["targets"]},
+        weak={level: change(*(x["weak"][level] for x in batches)) for level in first["weak"]},
     )
 
 
@@ -85,23 +121,25 @@ class FeatureCache:
         """
         if held["present"].shape[1] < max(self.network.window_frames, 2 * _CROP_FRAMES):
             return 0.0  # whole clips
-        targets = held["targets"][self.network.context_level or "atomic"]
+        if (targets := held["targets"].get(self.network.context_level or "atomic")) is None:
+            return 0.0
         has_one_class = (targets == 1).any(1).sum(1) == 1
         return min(float(has_one_class.float().mean()), _MOST_CROPPED)
 
     def batch(self, number: int, rank: int = 0, processes: int = 1) -> Encoded:
-        """Several processes each get a share of the batch that one would."""
-        random = np.random.default_rng([self.seed, number, 1])
+        """One process's share of a batch. Each process has a cache of its own, with other windows."""
+        random = np.random.default_rng([self.seed, number * processes + rank, 1])
         sizes = np.array([held["present"].numel() for held in self.by_length.values()])
         length = list(self.by_length)[random.choice(len(sizes), p=sizes / sizes.sum())]
         held = self.by_length[length]
         frames = _CROP_FRAMES if random.random() < self._crop_chances[length] else length
-        count, there = max(FEWEST_WINDOWS, processes, round(self.batch_frames / frames)), len(held["present"])
-        windows = random.choice(there, count, replace=there < count)
+        count = math.ceil(max(FEWEST_WINDOWS, round(self.batch_frames / frames)) / processes)
+        cached = len(held["present"])
+        windows = random.choice(cached, count, replace=cached < count)
         starts = random.integers(length - frames + 1, size=count)
         # Frame by frame, which is how the encoder lays its features out.
-        rows = torch.from_numpy((windows * length + starts)[rank::processes] + np.arange(frames)[:, None])
-        rows = rows.to(held["present"].device)
+        rows = torch.from_numpy(windows * length + starts + np.arange(frames)[:, None])
+        rows = rows.to(held["present"].device, non_blocking=True)
         batch = _mapped(
             lambda x: (
                 x.flatten(0, 1).index_select(0, rows.flatten()).unflatten(0, rows.shape).transpose(0, 1)

@@ -1,4 +1,7 @@
-"""Losses on `(batch, frame, class)` logits. Targets are 0 or 1, or NaN where unknown."""
+"""Losses on `(batch, frame, class)` logits. Targets are 0 or 1, or NaN where unknown.
+
+`weak` marks the spans of weak labels, and is None for a level that has none.
+"""
 
 import torch
 from torch import Tensor
@@ -12,7 +15,7 @@ def _mean(loss: Tensor, weight: Tensor) -> Tensor:
     return (loss * weight).sum() / weight.sum().clamp(min=1)
 
 
-def exclusive_loss(logits: Tensor, targets: Tensor, weak: Tensor, balance: float = 0.5) -> Tensor:
+def exclusive_loss(logits: Tensor, targets: Tensor, weak: Tensor | None, balance: float = 0.5) -> Tensor:
     """Cross-entropy where one class is right. A weak label asks for its class in the likeliest frames.
 
     A frame weighs its class's frames in the batch to the power `-balance`: drawing long windows around a
@@ -23,20 +26,20 @@ def exclusive_loss(logits: Tensor, targets: Tensor, weak: Tensor, balance: float
     count = positive.sum(2)
     loss = -(1 - _SMOOTHING) * (log_p * positive).sum(2) / count.clamp(min=1) - _SMOOTHING * log_p.mean(2)
     rarity = (positive.sum() / positive.sum((0, 1)).clamp(min=_FEWEST_FRAMES)) ** balance
-    return _mean(loss, positive @ rarity) + _somewhere(log_p, weak)
+    timed = _mean(loss, positive @ rarity)
+    return timed if weak is None else timed + weak_label_loss(log_p, weak)
 
 
-def one_vs_all_loss(logits: Tensor, targets: Tensor, weak: Tensor) -> Tensor:
+def one_vs_all_loss(logits: Tensor, targets: Tensor, weak: Tensor | None) -> Tensor:
     """Binary cross-entropy, summed over the classes and averaged over the frames that have a target."""
     known = ~targets.isnan()
     loss = F.binary_cross_entropy_with_logits(logits, targets.nan_to_num(), reduction="none")
-    return _mean((loss * known).sum(2), known.any(2)) + _somewhere(F.logsigmoid(logits), weak)
+    timed = _mean((loss * known).sum(2), known.any(2))
+    return timed if weak is None else timed + weak_label_loss(F.logsigmoid(logits), weak)
 
 
-def _somewhere(log_p: Tensor, weak: Tensor) -> Tensor:
+def weak_label_loss(log_p: Tensor, weak: Tensor) -> Tensor:
     """Each weak label's loss on its best frames: a fifth of its span, so that one frame cannot satisfy it."""
-    if not weak.any():
-        return log_p.new_zeros(())
     ranked = log_p.masked_fill(~weak, -1e4).sort(1, descending=True).values
     best = torch.arange(weak.shape[1], device=weak.device)[:, None] < weak.sum(1, keepdim=True) / 5
     return -((ranked * best).sum(1) / best.sum(1).clamp(min=1)).sum() / len(weak)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from statistics import median
 
@@ -12,7 +12,14 @@ from numpy.typing import NDArray
 
 from hiar.data.spec import Spec
 from hiar.data.track import Track
-from hiar.fitting.augment import Augmentation, augment_placement, source_frames, warp_frames, warp_signal
+from hiar.fitting.augment import (
+    NO_AUGMENTATION,
+    Augmentation,
+    augment_placement,
+    source_frames,
+    warp_frames,
+    warp_signal,
+)
 from hiar.fitting.batches import Batch, Collator
 from hiar.nn.sensors import sensors_of
 
@@ -21,7 +28,7 @@ _JOINED = 3  # clips, end to end
 _LENGTH_RATIO = 3  # the tracks of a batch differ in length by no more than this
 _FRAMES_AT_ONCE = 1024
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_MILD_SHARE = 0.5  # of the replayed windows, in which no device is flipped, slipped or absent
+_MILD_SHARE = 0.5  # of the cached windows, in which no device is flipped, slipped or absent
 
 
 class Windows:
@@ -41,10 +48,15 @@ class Windows:
         balance: float,
         augmentation: Augmentation,
         seed: int,
+        *,
+        batch_size: int | None = None,
+        weak_levels: Collection[str] | None = None,
     ) -> None:
+        """`batch_size` fixes the number of windows in a batch. `weak_levels` is as in `Collator`."""
+        self.batch_size, self.weak_levels = batch_size, weak_levels
         self.spec, self.frames, self.batch_frames = spec, frames, batch_frames
         self.balance, self.augmentation, self.seed = balance, augmentation, seed
-        self._collate, self._sensors = Collator(spec), sensors_of(spec)
+        self._collate, self._sensors = Collator(spec, weak_levels), sensors_of(spec)
         spans = [
             (track, x, span)
             for track in tracks
@@ -71,9 +83,8 @@ class Windows:
 
     def on(self, tracks: Sequence[Track]) -> "Windows":
         """The same kind of batches from other tracks."""
-        return Windows(
-            tracks, self.spec, self.frames, self.batch_frames, self.balance, self.augmentation, self.seed
-        )
+        settings = self.spec, self.frames, self.batch_frames, self.balance, self.augmentation, self.seed
+        return Windows(tracks, *settings, batch_size=self.batch_size, weak_levels=self.weak_levels)
 
     def batch(
         self, number: int, rank: int = 0, processes: int = 1, augmentation: Augmentation | None = None
@@ -82,6 +93,8 @@ class Windows:
         random = np.random.default_rng([self.seed, number])
         bucket = random.choice(len(self._shares), p=self._shares / self._shares.sum())
         count = max(FEWEST_WINDOWS, processes, round(self.batch_frames / self._lengths[bucket]))
+        if self.batch_size:
+            count = max(self.batch_size, processes) * (_JOINED if self._joins_clips(bucket) else 1)
         windows = self._drawn(bucket, self._spread(number * count, count), random)[rank::processes]
         seed = int(random.integers(2**62)) + rank
         return self._made(
@@ -106,6 +119,9 @@ class Windows:
                 yield self._made(
                     windows, bucket, mild if is_mild else self.augmentation, seed, len(draws) >= _JOINED
                 )
+
+    def _joins_clips(self, bucket: int) -> bool:
+        return self._lengths[bucket] * _JOINED <= max(self._lengths)
 
     def _spread(self, first: int, count: int) -> NDArray[np.floating]:
         """Draws from 0 to 1 by the golden ratio, which visits the labels more evenly than chance would."""
@@ -132,8 +148,10 @@ class Windows:
     ) -> Batch:
         frames = self._lengths[bucket]
         batch = self._collate(windows, frames)
-        if may_join and frames * _JOINED <= max(self._lengths):
+        if may_join and self._joins_clips(bucket):
             batch, frames = _joined(batch), frames * _JOINED
+        if augmentation == NO_AUGMENTATION:
+            return batch
         signals = batch["signals"]
         with torch.random.fork_rng(devices=[]), torch.autocast("cpu", enabled=False):
             torch.default_generator.manual_seed(seed)
@@ -144,6 +162,15 @@ class Windows:
                 batch["weak"] = {k: warp_frames(y, *times, False) for k, y in batch["weak"].items()}
             batch["signals"] = augment_placement(signals, self._sensors, augmentation)
         return batch
+
+
+def labelled_frames(tracks: Sequence[Track]) -> int:
+    """About how many of the tracks' frames have a label."""
+    frames = 0
+    for track in tracks:
+        spans = [track.span(x) for x in track.labels]
+        frames += min(track.frames, sum(span.stop - span.start for span in spans))
+    return frames
 
 
 def _joined(batch: Batch) -> Batch:

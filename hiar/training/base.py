@@ -1,35 +1,48 @@
-"""What every model shares in the Lightning loop: its data, metrics, logs and checkpoint."""
+"""What every model shares in the Lightning loop: its metrics, its number of epochs and its checkpoint."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, ClassVar
 
 import torch
-from lightning import LightningModule
-from torch import nn
-from torch.utils.data import DataLoader
+from lightning import Callback, LightningModule, Trainer
+from torch import Tensor, nn
 
 from hiar.data.runner import Runner
 from hiar.data.spec import Spec
-from hiar.fitting.batches import Batch, loader
+from hiar.errors import HiarError, warn
+from hiar.fitting.batches import Batch
+from hiar.inference.checkpoint import FINISHED, is_finished
 from hiar.inference.decoding import fit_decoding, overlaps
-from hiar.inference.scores import Scores, score_tracks
+from hiar.inference.runtimes import require_torchscript
+from hiar.inference.scores import Scores
 from hiar.training import figures
+from hiar.training.callbacks.checkpoints import RefreshLastCheckpoints
 from hiar.training.datamodule import DataModule
 from hiar.training.metrics import LevelMetrics
 
+# These precisions change the type of the weights, which checkpoints, exports and streams keep as float32.
+OTHER_WEIGHT_TYPES = ("16-true", "bf16-true", "64-true", "64")
+_NO_LIMIT = -1  # of epochs or steps, in a Trainer
+_UNKNOWN_DATA = {"data": {"root": ""}, "trained_on": {"root": "", "subjects": []}}
+
 
 class Task(LightningModule):
-    """A model in the loop. `forward` takes sensor name to signals, and gives level to probabilities.
+    """A hiar model as a LightningModule. `forward` maps each sensor's signals to each level's probabilities.
 
     Attributes:
-        kind: Names the module that rebuilds the model from a checkpoint.
+        kind: Names the model's class in a checkpoint. `configs.CLASSES` has a row for each kind.
+        default_hop_s: The hop where the DataModule states none. None lets it follow the labels.
         epochs: How many it trains for, unless the Trainer sets a limit.
-        spec: From the data or the checkpoint, once `setup` has run.
+        spec: From the constructor, the data or the checkpoint, at the latest once `setup` has run.
         results: The metrics of the last validation or test.
+        held_out_scores: The scores of each validation track, from before the model was trained on it.
+        finished: Whether training has run to its end, calibration included.
     """
 
     kind: ClassVar[str]
+    default_hop_s: ClassVar[float | None] = None
     epochs: int
     spec: Spec
 
@@ -37,9 +50,14 @@ class Task(LightningModule):
         super().__init__()
         self.metrics = nn.ModuleDict()
         self.results: dict[str, float] = {}
-        self._confusions: dict[str, torch.Tensor] = {}
+        self.held_out_scores: list[Scores] = []
+        self.finished = False
+        self._confusions: dict[str, Tensor] = {}
+        self._data_record: dict[str, Any] = _UNKNOWN_DATA
+        self._trainer_has_no_limit = False
 
     def runner(self) -> Runner:
+        """The trained model, as everything outside training uses it."""
         raise NotImplementedError
 
     def dump(self) -> dict[str, Any]:
@@ -50,18 +68,73 @@ class Task(LightningModule):
         """Undo `dump`."""
         raise NotImplementedError
 
-    def loader(self, data: DataModule) -> DataLoader:
-        """The training batches. By default one empty one, for a model that is fitted in a single step."""
-        return loader([torch.zeros(1)])
+    def phases(self) -> list[Callback]:
+        """The callbacks that take this model through training. One of them must set `finished`."""
+        raise NotImplementedError
+
+    @property
+    def has_data(self) -> bool:
+        """Whether the Trainer has hiar's DataModule, and not only loaders."""
+        return isinstance(getattr(self._trainer, "datamodule", None), DataModule)
 
     @property
     def data(self) -> DataModule:
+        if not self.has_data:
+            raise HiarError(
+                f"{type(self).__name__} is fitted on whole recordings, which a DataLoader does not give. "
+                "Use `trainer.fit(model, datamodule=hiar.training.DataModule(root))`."
+            )
         data: DataModule = self.trainer.datamodule  # type: ignore[attr-defined]
         return data
 
+    @LightningModule.trainer.setter  # type: ignore[attr-defined,untyped-decorator]
+    def trainer(self, trainer: Trainer | None) -> None:
+        """Note that a Trainer has no limit. Before the first hook, Lightning would give it 1,000 epochs."""
+        LightningModule.trainer.fset(self, trainer)  # type: ignore[attr-defined]
+        if isinstance(trainer, Trainer) and trainer.state.fn == "fit":
+            self._trainer_has_no_limit = trainer.max_epochs is None and trainer.max_steps == _NO_LIMIT
+            if self._trainer_has_no_limit:
+                trainer.fit_loop.max_epochs = _NO_LIMIT
+
+    def configure_callbacks(self) -> list[Callback]:
+        return [*self.phases(), RefreshLastCheckpoints()] if self.trainer.state.fn == "fit" else []
+
     def setup(self, stage: str) -> None:
-        if not hasattr(self, "spec"):
+        if not hasattr(self, "spec") and self.has_data:
             self.spec = self.data.spec
+
+    def on_fit_start(self) -> None:
+        trainer = self.trainer
+        if self.has_data:
+            self._data_record = {"data": self.data.settings(), "trained_on": self.data.trained_on()}
+        if trainer.max_epochs == _NO_LIMIT and trainer.max_steps == _NO_LIMIT:
+            if not self._trainer_has_no_limit:
+                warn(
+                    "trainer.max_epochs is -1, but training needs an end, so the model chooses one. "
+                    "To train for longer, set max_epochs or max_steps."
+                )
+            self.limit_training()
+
+    def limit_training(self) -> None:
+        """Give a Trainer that has no limit the model's own."""
+        self.trainer.fit_loop.max_epochs = self.epochs
+
+    def on_train_start(self) -> None:
+        self.finished = False
+
+    def on_train_end(self) -> None:
+        self._draw_confusions()
+
+    def choose_decoding(self, scores: Sequence[Scores]) -> None:
+        """Choose thresholds and smoothing from the validation tracks' scores, and keep those scores."""
+        self.held_out_scores = list(scores)
+        decoding = fit_decoding(self.spec, scores, self.data.val, self.data.train)
+        self.spec = replace(self.spec, decoding=decoding)
+
+    def predict_step(self, batch: Batch, batch_idx: int = 0) -> dict[str, Tensor]:
+        """Level to `(batch, frame, class)` probabilities."""
+        probabilities: dict[str, Tensor] = self(batch["signals"])
+        return probabilities
 
     def on_validation_epoch_start(self) -> None:
         self.metrics = nn.ModuleDict(
@@ -71,28 +144,25 @@ class Task(LightningModule):
             }
         ).to(self.device)
 
-    def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        for level, scores in self.probabilities(batch, batch_idx).items():
-            self.metrics[level].update(scores, batch["targets"][level])  # type: ignore[operator]
-
-    def probabilities(self, batch: Batch, batch_idx: int) -> dict[str, torch.Tensor]:
-        """Of a validation or test batch."""
-        scores: dict[str, torch.Tensor] = self(batch["signals"])
-        return scores
+    def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:
+        probabilities = self(batch["signals"])
+        for level, metrics in self.metrics.items():
+            if level in batch["targets"]:
+                metrics.update(probabilities[level], batch["targets"][level])  # type: ignore[operator]
 
     def on_validation_epoch_end(self) -> None:
-        self._report("val")
+        self._log_metrics("val")
 
     def on_test_epoch_start(self) -> None:
         self.on_validation_epoch_start()
 
-    def test_step(self, batch: Batch, batch_idx: int) -> None:
+    def test_step(self, batch: Batch, batch_idx: int = 0) -> None:
         self.validation_step(batch, batch_idx)
 
     def on_test_epoch_end(self) -> None:
-        self._report("test")
+        self._log_metrics("test")
 
-    def _report(self, stage: str) -> None:
+    def _log_metrics(self, stage: str) -> None:
         self.results = {}
         for level, metrics in self.metrics.items():
             assert isinstance(metrics, LevelMetrics)
@@ -106,41 +176,73 @@ class Task(LightningModule):
                 short = name.removeprefix("val/").replace("_macro", "")
                 self.log(short, value, prog_bar=True, logger=False, sync_dist=True)
         if self.trainer.state.fn != "fit":
-            self._draw()
+            self._draw_confusions()
 
-    def _draw(self) -> None:
+    def _draw_confusions(self) -> None:
         for board in figures.boards(self.trainer):
             for name, matrix in self._confusions.items():
                 picture = figures.confusion_picture(matrix.numpy(), self.spec.classes[name.partition("/")[2]])
                 board.add_image(f"{name}_confusion", picture, self.global_step)
         self._confusions = {}
 
-    def on_train_end(self) -> None:
-        self._draw()
-        self.finish()
+    def to_torchscript(
+        self,
+        file_path: str | Path | None = None,
+        method: str | None = "script",
+        example_inputs: Any = None,
+        **options: Any,
+    ) -> Any:
+        """The model as TorchScript, with the inputs and outputs of `forward`.
 
-    def finish(self) -> None:
-        """Fit what is left to fit once training has ended."""
-        self.choose_decoding(score_tracks(self.runner(), self.data.val))
-
-    def choose_decoding(self, scores: Sequence[Scores]) -> None:
-        """Choose thresholds and smoothing, from the scores of the validation tracks."""
-        decoding = fit_decoding(self.spec, scores, self.data.val, self.data.train)
-        self.spec = replace(self.spec, decoding=decoding)
+        `hiar.export` writes a file that holds the spec too, and that `hiar.load` opens.
+        """
+        require_torchscript(Path(file_path or "to_torchscript"), "export to ONNX with `hiar.export`")
+        if not hasattr(runner := self.runner(), "module"):
+            raise HiarError(f"This {self.kind} model is no torch module, so it cannot be exported.")
+        if method == "script":
+            compiled = torch.jit.script(runner.module(), **options)
+        elif method == "trace" and example_inputs is not None:
+            compiled = torch.jit.trace(runner.module(), example_inputs, **{"strict": False, **options})
+        else:
+            raise HiarError("`to_torchscript` takes method='script', or method='trace' and example_inputs.")
+        if file_path is not None:
+            torch.jit.save(compiled, file_path)
+        return compiled
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         # Lightning would build whatever classes its own record of the settings names.
-        for key in (self.CHECKPOINT_HYPER_PARAMS_KEY, self.CHECKPOINT_HYPER_PARAMS_NAME):
-            checkpoint.pop(key, None)
+        for owner in (self, DataModule):
+            checkpoint.pop(owner.CHECKPOINT_HYPER_PARAMS_KEY, None)
+            checkpoint.pop(owner.CHECKPOINT_HYPER_PARAMS_NAME, None)
         checkpoint["hiar"] = {
             "kind": self.kind,
             "spec": self.spec.to_dict(),
             "model": self.dump(),
-            "data": self.data.settings(),
-            "trained_on": self.data.trained_on(),
+            **self._data_record,
         }
+        checkpoint[FINISHED] = self.finished
+        if not self.finished:  # a resumed run may have trained on the validation data already
+            checkpoint["held_out_scores"] = [
+                {key: torch.tensor(x) for key, x in each.items()} for each in self.held_out_scores
+            ]
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if not hasattr(self, "spec") or self.trainer.state.fn != "fit":
-            entry = checkpoint["hiar"]
-            self.restore(Spec.from_dict(entry["spec"], "the checkpoint"), entry["model"])
+        entry = checkpoint["hiar"]
+        self.restore_entry(entry, "the checkpoint")
+        self.finished = is_finished(checkpoint)
+        self.held_out_scores = [
+            {key: x.cpu().numpy() for key, x in each.items()}
+            for each in checkpoint.get("held_out_scores", ())
+        ]
+        if self.has_data and self.trainer.state.fn == "fit":
+            self.data.check_unchanged(entry, self.trainer.ckpt_path)
+
+    def restore_entry(self, entry: Mapping[str, Any], source: object) -> None:
+        """Become the model in a checkpoint's `hiar` entry. `source` is the file to name in a message."""
+        if entry["kind"] != self.kind:
+            raise HiarError(
+                f"{source}: holds a {entry['kind']} model, but the config is for a {self.kind} one. "
+                "Leave out --config."
+            )
+        self.restore(Spec.from_dict(entry["spec"], source), entry["model"])
+        self._data_record = {key: entry.get(key, unknown) for key, unknown in _UNKNOWN_DATA.items()}

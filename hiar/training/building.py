@@ -11,9 +11,9 @@ import numpy as np
 from jsonargparse import ArgumentError, ArgumentParser, Namespace
 
 from hiar.data.corpus import IN_MEMORY, Corpus
-from hiar.data.hop import USUAL_HOP_S
 from hiar.errors import HiarError
 from hiar.training.base import Task
+from hiar.training.components import ROLES
 from hiar.training.configs import CLASSES, parser_error, read_config, unwrapping
 from hiar.training.datamodule import DataModule
 from hiar.trust import path_of
@@ -129,7 +129,7 @@ def make_task(config: str | Path = "hierarchical", **overrides: Any) -> Task:
     section = model_section(config, overrides)
     settings = section["init_args"]
     _name_script_classes(settings)
-    with_code = {name: value for name, value in settings.items() if has_code(value)}
+    with_code = {name: value for name, value in settings.items() if has_code(value) or name in ROLES}
     without_code = {name: plain(value) for name, value in settings.items() if name not in with_code}
     parser = ArgumentParser(exit_on_error=False)
     parser.add_subclass_arguments(Task, "model")
@@ -159,9 +159,9 @@ def make_data(
 
 
 def with_hop_of(task: Task, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Data settings for a model. Where none is stated, a classical model's hop does not follow the labels."""
-    if task.kind == "classical" and settings.get("hop_s") is None:
-        return {**settings, "hop_s": USUAL_HOP_S}
+    """Data settings for a model, with the model's own hop where they state none."""
+    if task.default_hop_s is not None and settings.get("hop_s") is None:
+        return {**settings, "hop_s": task.default_hop_s}
     return dict(settings)
 
 

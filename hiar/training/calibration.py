@@ -1,15 +1,14 @@
 """What is fitted in one go beside the heads: the readouts, the blend, and a memory for adding classes."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from hiar.data.spec import Spec
-from hiar.data.track import Track
-from hiar.fitting.batches import targets_of
-from hiar.fitting.feature_cache import Encoded
+from hiar.fitting.batches import Batch
+from hiar.fitting.feature_cache import Encoded, features_of
 from hiar.inference.scores import Scores
 from hiar.nn.network import Network
 from hiar.nn.output import Output
@@ -23,11 +22,22 @@ _MOST_CALIBRATION_VALUES = 1 << 17
 _FEW_AND_MANY_CLASSES, _READOUT_SHARES = (12, 24), (0.25, 0.5)
 _PRIOR_FRAMES = 40  # leaving the logits as they are counts for this many held-out frames
 
+_T = TypeVar("_T")
+
+
+def gathered(value: _T) -> list[_T]:
+    """Each process's value, in the order of their ranks. Its tensors must be on the CPU."""
+    if not (torch.distributed.is_available() and torch.distributed.is_initialized()):
+        return [value]
+    values: list[Any] = [None] * torch.distributed.get_world_size()
+    torch.distributed.all_gather_object(values, value)
+    return values
+
 
 def _evenly(weights: Tensor, count: int) -> Tensor:
-    """Up to `count` indices, spread evenly over the weights."""
+    """Up to `count` indices, spread evenly over the weights. These must be on the CPU, for its float64."""
     cumulative = weights.double().cumsum(0)
-    marks = (torch.arange(count, device=weights.device) + 0.5) * cumulative[-1] / count
+    marks = (torch.arange(count) + 0.5) * cumulative[-1] / count
     return torch.searchsorted(cumulative, marks).unique()
 
 
@@ -39,18 +49,34 @@ def _rarity(targets: Tensor, balance: float) -> Tensor:
 
 @torch.no_grad()
 def fit_readouts(network: Network, windows: Sequence[Encoded], balance: float) -> set[str]:
-    """Gives the levels that have a readout, and had timed labels to fit it on."""
-    fitted = set()
+    """Fit on the windows of all processes. Returns the levels that have a readout and had labels for it."""
+    fitted, processes = set(), len(gathered(None))
     for level, output in network.outputs.items():
         assert isinstance(output, Output)
-        targets = torch.cat([held["targets"][level].flatten(0, 1) for held in windows])
-        weights = _rarity(targets, balance)
-        count = min(int((weights > 0).sum()) // _FRAMES_PER_EXAMPLE, _MOST_EXAMPLES)
-        if output.readout is not None and count >= 2:
-            rows = _evenly(weights, count)
-            output.readout.fit(_examples(output.readout, windows, rows), targets[rows], output.exclusive)
+        if output.readout is None:
+            continue
+        labelled = [held for held in windows if level in held["targets"]]
+        own = _labelled_examples(output.readout, labelled, level, balance, _MOST_EXAMPLES // processes)
+        if found := [each for each in gathered(own) if each is not None]:
+            examples, targets = (torch.cat(x) if len(x) > 1 else x[0] for x in zip(*found, strict=True))
+            output.readout.fit(examples, targets, output.exclusive)
             fitted.add(level)
     return fitted
+
+
+def _labelled_examples(
+    readout: Readout, windows: Sequence[Encoded], level: str, balance: float, most: int
+) -> tuple[Tensor, Tensor] | None:
+    """Examples and their targets, on the CPU, or None if too few frames have a timed label."""
+    if not windows:
+        return None
+    targets = torch.cat([held["targets"][level].flatten(0, 1) for held in windows]).cpu()
+    weights = _rarity(targets, balance)
+    count = min(int((weights > 0).sum()) // _FRAMES_PER_EXAMPLE, most)
+    if count < 2:
+        return None
+    rows = _evenly(weights, count)
+    return _examples(readout, windows, rows).cpu(), targets[rows]
 
 
 def _examples(readout: Readout, windows: Sequence[Encoded], rows: Tensor) -> Tensor:
@@ -58,7 +84,8 @@ def _examples(readout: Readout, windows: Sequence[Encoded], rows: Tensor) -> Ten
     examples, first = [], 0
     for held in windows:
         length, stop = held["present"].shape[1], first + held["present"].numel()
-        for some in (rows[(rows >= first) & (rows < stop)] - first).split(_EXAMPLES_AT_ONCE):
+        own_rows = (rows[(rows >= first) & (rows < stop)] - first).to(held["present"].device)
+        for some in own_rows.split(_EXAMPLES_AT_ONCE):
             examples.append(
                 readout.examples(held["features"], held["present"], some // length, some % length)
             )
@@ -74,28 +101,57 @@ def _readout_share(classes: int) -> float:
     return float(np.interp(classes, _FEW_AND_MANY_CLASSES, _READOUT_SHARES))
 
 
+@torch.no_grad()
+def logit_pairs(network: Network, signals: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Level to `(batch, frame, class, 2)` on the CPU: the heads' logits, and the readout's or zeros."""
+    features, present = features_of(network, signals)
+    pairs = {}
+    for level, heads in network.head_logits(features, present).items():
+        readout: Any = network.outputs[level].readout
+        pairs[level] = torch.stack([heads, readout(features, present) if readout else 0 * heads], 3).cpu()
+    return pairs
+
+
+def score_batches(
+    network: Network, batches: Iterable[Batch]
+) -> tuple[list[dict[str, Tensor]], list[dict[str, np.ndarray]]]:
+    """The `logits` and `targets` that `calibrate` takes, from the batches of all processes."""
+    own = []
+    for batch in batches:
+        logits = {level: x.flatten(0, 1) for level, x in logit_pairs(network, batch["signals"]).items()}
+        unknown = {level: torch.full(x.shape[:2], torch.nan) for level, x in logits.items()}
+        targets = unknown | {level: x.flatten(0, 1).float().cpu() for level, x in batch["targets"].items()}
+        own.append((logits, {level: x.numpy() for level, x in targets.items()}))
+    pairs = [pair for each in gathered(own) for pair in each]
+    return [logits for logits, _ in pairs], [targets for _, targets in pairs]
+
+
 def calibrate(
     network: Network,
-    spec: Spec,
-    tracks: Sequence[Track],
+    classes: Mapping[str, Sequence[str]],
     logits: Sequence[Mapping[str, Tensor]],
+    held_out_targets: Sequence[Mapping[str, np.ndarray]],
     readouts: Collection[str],
     balance: float,
 ) -> list[Scores]:
-    """Blend heads and readout, and scale that so that held-out probabilities are right. Give each track's.
+    """Blend the heads with the readout, and scale the blend so that held-out probabilities are right.
 
     Args:
-        logits: Of the held-out `tracks`, from `EncodedChunks.logits`.
+        logits: For each held-out stretch, level to its `(frame, class, 2)` logit pairs.
+        held_out_targets: For each such stretch, level to `(frame, class)`.
         readouts: The levels whose readout is fitted.
+
+    Returns:
+        Each stretch's calibrated probabilities.
     """
-    scores: list[Scores] = [{} for _ in tracks]
+    scores: list[Scores] = [{} for _ in logits]
     for level, output in network.outputs.items():
         assert isinstance(output, Output)
-        share = _readout_share(len(spec.classes[level])) * (level in readouts)
+        share = _readout_share(len(classes[level])) * (level in readouts)
         slopes, offset = np.array([1 - share, share]), 0.0
-        if tracks:
+        if logits:
             terms = torch.cat([each[level] for each in logits]).float()
-            targets = torch.cat([torch.from_numpy(targets_of(x, level, spec.classes[level])) for x in tracks])
+            targets = torch.from_numpy(np.concatenate([each[level] for each in held_out_targets]))
             if (weights := _rarity(targets, balance)).any():
                 rows = _evenly(weights, _MOST_CALIBRATION_VALUES // targets.shape[1])
                 change, offset = _fit(
@@ -120,7 +176,7 @@ def remember(network: Network, batches: Iterable[Encoded]) -> list[dict[str, Ten
     """Some `CompositeInputs` with their targets, so that a class can be added and the old ones kept."""
     memory = []
     for batch in batches if network.context_level == "composite" else ():
-        if (targets := batch["targets"]["composite"] == 1).any():
+        if "composite" in batch["targets"] and (targets := batch["targets"]["composite"] == 1).any():
             kept = network.composite_inputs(batch["features"], batch["present"])._asdict() | {
                 "targets": targets
             }

@@ -1,24 +1,20 @@
 """The classical methods, as one LightningModule that is trained in a single step."""
 
 import weakref
-from collections.abc import Mapping
 from typing import Any
-
-import torch
-from torch import Tensor
 
 from hiar.baselines import parts
 from hiar.baselines.method import Memo, Method, Training
-from hiar.baselines.runner import ClassicalRunner, restore
-from hiar.data.spec import Spec
-from hiar.errors import HiarError
-from hiar.training.base import Task
+from hiar.baselines.runner import ClassicalRunner
+from hiar.data.hop import USUAL_HOP_S
+from hiar.training.datamodule import DataModule
+from hiar.training.one_step import OneStepTask
 
 # By DataModule, so that models trained on the same fold share their stages, and nothing outlives the fold.
 _MEMOS: "weakref.WeakKeyDictionary[object, Memo]" = weakref.WeakKeyDictionary()
 
 
-class Classical(Task):
+class Classical(OneStepTask):
     """An encoder, an optional atomic stage, a pooling and a classifier.
 
     Each part is a mapping of its `name` and its settings. docs/methods.md lists them.
@@ -41,13 +37,10 @@ class Classical(Task):
         score_hop_s: The time between the scores in a window. By default a window has about 18.
         max_examples: About how many windows a classifier is trained on, at most.
         max_frames: Of more training data than this, blocks are drawn for each class.
-
-    Attributes:
-        reused_s: What the stages that it took over from earlier models had cost them, in seconds.
     """
 
     kind = "classical"
-    epochs = 1
+    default_hop_s = USUAL_HOP_S
 
     def __init__(
         self,
@@ -67,38 +60,13 @@ class Classical(Task):
     ) -> None:
         super().__init__()
         self.save_hyperparameters()
-        self.automatic_optimization = False
         settings = {
             name: value for name, value in self.hparams.items() if name[0] != "_" and value is not None
         }
         self.method: Method = parts.configure(Method, settings, "model")
-        self.reused_s = 0.0
-        self._runner: ClassicalRunner | None = None
 
-    def training_step(self, batch: Any, batch_idx: int) -> None:
-        data = self.data
-        seed = torch.initial_seed() % 2**31
+    def fit_runner(self, data: DataModule, seed: int) -> ClassicalRunner:
         training = Training(self.method, data.spec, data.train, seed, _MEMOS.setdefault(data, {}))
-        self._runner = training.run()
-        self.spec, self.reused_s = self._runner.spec, training.reused_s
-
-    def configure_optimizers(self) -> None:
-        return None
-
-    def forward(self, signals: dict[str, Tensor]) -> dict[str, Tensor]:
-        scores = self.runner()({name: x.cpu().numpy() for name, x in signals.items()})
-        return {level: torch.from_numpy(p).to(self.device) for level, p in scores.items()}
-
-    def runner(self) -> ClassicalRunner:
-        if self._runner is None:
-            raise HiarError(
-                "This model is not trained. Run `hiar fit`, and give its model.ckpt as --ckpt_path."
-            )
-        self._runner.spec = self.spec
-        return self._runner
-
-    def dump(self) -> dict[str, Any]:
-        return self.runner().dump()
-
-    def restore(self, spec: Spec, model: Mapping[str, Any]) -> None:
-        self.spec, self._runner = spec, restore(spec, model)
+        runner = training.run()
+        self.reused_s = training.reused_s
+        return runner

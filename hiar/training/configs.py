@@ -9,12 +9,17 @@ import yaml
 
 from hiar.errors import HiarError
 from hiar.io.text import read_text
+from hiar.training.names import load_config
 from hiar.trust import trusted_class
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel has them inside the package, and a checkout beside it.
 _FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
-CLASSES = {"network": "hiar.tasks.hierarchical.Hierarchical", "classical": "hiar.tasks.classical.Classical"}
+# The LightningModule of each `kind` of checkpoint.
+CLASSES = {
+    "network": "hiar.tasks.hierarchical.Hierarchical",
+    "classical": "hiar.tasks.classical.Classical",
+}
 _TYPE_TALK = (
     "Does not validate",
     "Subtypes:",
@@ -40,7 +45,7 @@ def read_config(name: str | Path) -> dict[str, Any]:
             )
         path = _FOLDER / f"{path.stem}.yaml"
     try:
-        config = yaml.safe_load(read_text(path)) or {}
+        config = load_config(read_text(path)) or {}
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f", line {mark.line + 1}" if mark else ""
@@ -53,23 +58,32 @@ def read_config(name: str | Path) -> dict[str, Any]:
     return config
 
 
-def stored_config(entry: Mapping[str, Any], source: object) -> dict[str, Any]:
+def stored_config(entry: Mapping[str, Any], source: object, resuming: bool) -> dict[str, Any]:
     """The `model` and `data` settings in a checkpoint's entry, if each class in them is trusted.
 
     They are the file's word and not the user's, so build from them within `trust.using_stored_settings`.
+    The loss, the optimiser and the scheduler are left out unless training is `resuming`.
     """
     from torch import nn
 
+    from hiar.training import components
+
     try:
-        settings = entry["model"]["settings"] if entry["kind"] == "network" else {}
+        task_class = CLASSES[entry["kind"]]
+        settings = dict(entry["model"]["settings"]) if entry["kind"] == "network" else {}
+        chosen = {role: x for role in components.ROLES if (x := settings.pop(role, None)) and resuming}
         data = dict(entry["data"])
-        for path in class_paths([settings, data]):
+        for role, x in chosen.items():
+            if not components.stock_class(role, x["class_path"]):
+                trusted_class(x["class_path"], components.base_class(role))
+        arguments = [{key: value for key, value in x.items() if key != "class_path"} for x in chosen.values()]
+        for path in class_paths([settings, data, arguments]):
             trusted_class(path, nn.Module)
     except HiarError as error:
         raise type(error)(f"{source}: {error}") from error
     except (KeyError, RecursionError, TypeError, ValueError) as error:
         raise HiarError(f"{source}: the settings in it are damaged. Restore it, or train again.") from error
-    return {"model": {"class_path": CLASSES[entry["kind"]], "init_args": settings}, "data": data}
+    return {"model": {"class_path": task_class, "init_args": settings | chosen}, "data": data}
 
 
 def class_paths(settings: Any) -> Iterator[Any]:

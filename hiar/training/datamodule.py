@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
+import torch
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
@@ -15,23 +16,35 @@ from hiar.data.envelopes import with_envelopes
 from hiar.data.hop import default_hop_s
 from hiar.data.spec import Spec
 from hiar.data.splits import Fold, make_folds
-from hiar.data.track import Track
+from hiar.data.track import Track, layout_of
 from hiar.data.validation import split_validation
 from hiar.errors import HiarError, warn
-from hiar.fitting.batches import scoring_loader
+from hiar.fitting.windows import Windows, labelled_frames
 from hiar.io.signal import LEVELS
 from hiar.recordings.recording import Part, Summary
+from hiar.training import loaders
+from hiar.training.loaders import Sampling
+from hiar.training.selection import as_conditions, as_names, select
+
+_Names = list[str | int] | str | int | None
+# The settings that decide which recordings and labels are used. They suit only the data set that they name.
+SELECTION = ("where", "exclude_subjects", "exclude_recordings", "exclude_classes")
 
 
 class DataModule(LightningDataModule):
     """A data set folder. Sensors, rates and classes come from its training part.
+
+    After `setup("fit")` it has a `spec`, and its loaders need no Trainer and no model. A batch is a dict:
+    `signals` maps each sensor to `(batch, channel, time)` in SI, with NaN where a sample is missing, and
+    `targets` maps each level to `(batch, frame, class)` of 0 and 1, with NaN where unknown.
 
     Args:
         root: The data set folder, or one table that holds the study.
         test_subjects: Subjects to hold out for `hiar test`, such as `[p05,p06]`.
         split: Holds out a fold instead: `loso`, `subjects:K`, `column:NAME` or any split of `hiar compare`.
         fold: Which fold of `split` is held out, from 0.
-        where: Uses only the recordings with these values in `recordings.csv`, such as `{hand: left}`.
+        where: Uses only the recordings with these values in `recordings.csv`, such as `{hand: left}`
+            or `{site: [a, b]}`.
         sensors: The sensors to use. By default, all.
         levels: The levels whose labels are used: `atomic`, `composite`, or by default both.
         background: A class name for unlabelled time. By default that time is unknown, and left out.
@@ -40,15 +53,26 @@ class DataModule(LightningDataModule):
         max_rate_hz: Faster sensors are filtered and resampled to this rate.
         validation: The share of the training data held out for early stopping and calibration.
         allow_unseen_classes: Goes on when a class occurs in the test part only. Its frames count as errors.
+        exclude_subjects: Subjects to leave out altogether.
+        exclude_recordings: Recordings to leave out: by name, by folder, or by a pattern such as `pilot*`.
+        exclude_classes: Classes to leave out. Their time counts as unknown, even with `background`.
+        window_s: The length of a training window. By default the model chooses, or else it is 64 frames.
+        batch_size: The windows in a training batch, over all processes. By default about 640 frames' worth.
+        num_workers: Processes that make the batches. hiar's network needs them only while its encoder learns.
+
+    Attributes:
+        spec: The sensors, the classes and the hop.
+        train, val, test: The parts' tracks: stretches of recordings on the grid of frames.
+        leak: A warning that signals of the test part occur in training too, or None if they do not.
     """
 
     def __init__(
         self,
         root: str | Path | None = None,
-        test_subjects: list[str | int] | str | int | None = None,
+        test_subjects: _Names = None,
         split: str | None = None,
         fold: int = 0,
-        where: dict[str, str | int | float] | None = None,
+        where: dict[str, list[str | int | float] | str | int | float] | None = None,
         sensors: list[str] | None = None,
         levels: list[str] | None = None,
         background: str | None = None,
@@ -56,6 +80,12 @@ class DataModule(LightningDataModule):
         max_rate_hz: float = 64.0,
         validation: float = 0.1,
         allow_unseen_classes: bool = False,
+        exclude_subjects: _Names = None,
+        exclude_recordings: _Names = None,
+        exclude_classes: _Names = None,
+        window_s: float | None = None,
+        batch_size: int | None = None,
+        num_workers: int = 0,
     ) -> None:
         super().__init__()
         if not root:
@@ -70,18 +100,27 @@ class DataModule(LightningDataModule):
             raise HiarError(f"data.levels is {levels}. Choose from: {', '.join(LEVELS)}.")
         if test_subjects and split:
             raise HiarError("data.test_subjects and data.split both choose the test part. Set one of them.")
-        if isinstance(test_subjects, str | int):
-            test_subjects = [*str(test_subjects).split(",")]
+        if window_s is not None and not 0 < window_s <= 3600:
+            raise HiarError(f"data.window_s is {window_s}. Choose a value above 0 and up to 3,600 seconds.")
+        if batch_size is not None and batch_size < 1:
+            raise HiarError(f"data.batch_size is {batch_size}. Choose 1 or more.")
+        if num_workers < 0:
+            raise HiarError(f"data.num_workers is {num_workers}. Choose 0 or more.")
         self.root = Path(root).expanduser()
-        self.test_subjects = [str(subject).strip() for subject in test_subjects or ()]
-        self.split, self.fold = split, fold
-        self.where = {column: str(value) for column, value in (where or {}).items()}
+        self.test_subjects, self.split, self.fold = as_names(test_subjects), split, fold
+        self.where, self.exclude_subjects = as_conditions(where), as_names(exclude_subjects)
+        self.exclude_recordings, self.exclude_classes = (
+            as_names(exclude_recordings),
+            as_names(exclude_classes),
+        )
+        self.window_s, self.batch_size, self.num_workers = window_s, batch_size, num_workers
         self.sensors, self.levels, self.background = sensors, levels, background
         self.hop_s, self.max_rate_hz = hop_s, max_rate_hz
         self.validation, self.allow_unseen_classes = validation, allow_unseen_classes
         self.train: list[Track] = []
         self.val: list[Track] = []
         self.test: list[Track] = []
+        self.leak: str | None = None
         self.corpus: Corpus
         self.spec: Spec
         self._given_fold: Fold | None = None
@@ -107,22 +146,34 @@ class DataModule(LightningDataModule):
 
     def settings(self) -> dict[str, Any]:
         """The arguments that make this DataModule again, as plain values."""
-        names = "test_subjects split fold where sensors levels background hop_s max_rate_hz validation"
+        usual = "test_subjects split fold where sensors levels background hop_s max_rate_hz validation"
+        # These appear only where set, so that the settings of an earlier release's run compare equal.
+        others = (*SELECTION, "window_s", "batch_size")
         return {
             "root": self.location,
-            **{name: getattr(self, name) for name in names.split()},
-            "allow_unseen_classes": self.allow_unseen_classes,
+            **{name: getattr(self, name) for name in (*usual.split(), "allow_unseen_classes")},
+            **{name: value for name in others if (value := getattr(self, name))},
         }
 
     def setup(self, stage: str = "fit", trained: Spec | None = None) -> None:
-        """Read and split the data, once. With `trained`, take that model's sensors and hop."""
+        """Read and split the data, once.
+
+        Args:
+            trained: A model's spec, whose sensors and hop the data then takes. By default that of the
+                Trainer's model, if it has one already.
+        """
         if hasattr(self, "spec"):
             return
+        trained = trained or self._from_model("spec", Spec)
         summaries = self.summaries()
         train_parts, test_parts = self._parts(summaries)
         if trained is None:
             recorded = {p.recording: self.corpus.sensors[p.recording] for p in train_parts}
-            hop_s = self.hop_s or self._hop_for(summaries, train_parts)
+            hop_s = (
+                self.hop_s
+                or self._from_model("default_hop_s", float)
+                or self._hop_for(summaries, train_parts)
+            )
             sensors = describe.choose_sensors(recorded, self.sensors, hop_s, self.max_rate_hz)
             grid = Spec(with_envelopes(sensors, self.corpus, list(recorded)), {}, hop_s)
         else:
@@ -138,8 +189,18 @@ class DataModule(LightningDataModule):
         classes = describe.classes_of(self.train)
         if stage == "fit":
             self._check_classes(classes)
+            names = ({track.recording for track in tracks} for tracks in (train, self.test))
+            if leak := self.corpus.leak_warning(*names):
+                warn(leak)
+            self.leak = leak
         overlap = describe.atomic_overlap(self.train)
         self.spec = replace(grid, classes=classes, atomic_overlap=overlap, background=self.background)
+        self.save_hyperparameters({"data": self.settings()})
+
+    def _from_model(self, name: str, kind: type) -> Any:
+        """An attribute by which the Trainer's model asks for something, or None where it has no such wish."""
+        value = getattr(getattr(self.trainer, "lightning_module", None), name, None)
+        return value if isinstance(value, kind) else None
 
     def _hop_for(self, summaries: Sequence[Summary], parts: Sequence[Part]) -> float:
         by_name = {summary.name: summary for summary in summaries}
@@ -172,11 +233,28 @@ class DataModule(LightningDataModule):
         return "\n".join(f"{name:<12}{text}" for name, text in lines.items())
 
     def trained_on(self) -> dict[str, Any]:
-        """What a later test needs, to tell whether it is a fair one."""
+        """What tells whether a later test is a fair one, and whether a resumed run has the same data."""
         return {
             "root": self.location,
             "subjects": sorted({t.subject for t in self.train + self.val}),
+            "fingerprint": self.corpus.fingerprint,
         }
+
+    def check_unchanged(self, entry: Mapping[str, Any], source: object) -> None:
+        """Refuse to resume from a checkpoint's `hiar` entry if it was trained on other data than this."""
+        before, now = entry.get("trained_on", {}), self.trained_on()
+        # Earlier releases recorded no fingerprint, so only the classes and the subjects can be compared.
+        classes = {level: tuple(names) for level, names in entry["spec"]["classes"].items()}
+        if classes != self.spec.classes or before.get("fingerprint") not in (None, now["fingerprint"]):
+            change = f"the labels or the signals of {self.root} have changed"
+        elif before.get("subjects") and before["subjects"] != now["subjects"]:
+            change = "other subjects have been chosen for training"
+        else:
+            return
+        raise HiarError(
+            f"{source}: cannot be resumed, because {change} since the run began. Start a new run, by leaving "
+            "out `--ckpt_path` or `resume`, or put the data back as it was."
+        )
 
     def choose_test(self, trained_on: Mapping[str, Any]) -> None:
         """With no test part named, take the subjects that the model has not seen. Warn of any that it has."""
@@ -201,34 +279,70 @@ class DataModule(LightningDataModule):
             )
 
     def train_dataloader(self) -> DataLoader:
-        return self._task.loader(self)
+        """Random windows around the labels, other ones in each epoch."""
+        spec = self._batch_spec("fit")
+        sampling = self._from_model("sampling", Sampling) or Sampling()
+        windows = self.windows(spec, sampling)
+        count = sampling.epoch_batches or math.ceil(labelled_frames(self.train) / windows.batch_frames)
+        return loaders.training_loader(loaders.TrainingBatches(windows, count, *self._share), **self._options)
 
     def val_dataloader(self) -> DataLoader:
-        return scoring_loader(self.val, self._task.spec, self._task.trainer)
+        """Every frame of the validation part, once."""
+        spec = self._batch_spec("validate")
+        return loaders.scoring_loader(self.val, spec, *self._share, **self._options)
 
     def test_dataloader(self) -> DataLoader:
-        return scoring_loader(self.test, self._task.spec, self._task.trainer)
+        """Every frame of the test part, once."""
+        spec = self._batch_spec("test")
+        return loaders.scoring_loader(self.test, spec, *self._share, **self._options)
+
+    def predict_dataloader(self) -> DataLoader:
+        """A batch for each track of `test` or, if there is no test part, of the whole study."""
+        spec = self._batch_spec("predict")
+        return loaders.prediction_loader(self.test or self._everything, spec, **self._options)
+
+    def windows(self, spec: Spec, sampling: Sampling) -> Windows:
+        """What draws the training batches. `window_s` and `batch_size` go before the wishes in `sampling`."""
+        frames = max(round(self.window_s / spec.hop_s), 1) if self.window_s else sampling.window_frames
+        return Windows(
+            self.train,
+            spec,
+            frames,
+            self.batch_size * frames if self.batch_size else sampling.batch_frames,
+            sampling.balance,
+            sampling.augmentation,
+            torch.initial_seed() if sampling.seed is None else sampling.seed,
+            batch_size=self.batch_size,
+            weak_levels={x.level for track in self.train + self.val for x in track.labels if x.weak},
+        )
+
+    def _batch_spec(self, stage: str) -> Spec:
+        """The model's spec if it has one, since a batch needs the model's classes and its context."""
+        self.setup("fit" if self.trainer is None else stage)
+        spec: Spec = self._from_model("spec", Spec) or self.spec
+        if (layout_of(spec), spec.hop_s) != (layout_of(self.spec), self.spec.hop_s):
+            raise HiarError(
+                f"{self.root}: was set up with other sensors, rates or another hop than the model's. "
+                "Make a new DataModule, and call `setup(stage, model.spec)` on it first."
+            )
+        return spec
 
     @property
-    def _task(self) -> Any:
-        assert self.trainer is not None
-        return self.trainer.lightning_module
+    def _share(self) -> tuple[int, int]:
+        """This process's rank, and the number of processes."""
+        return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        uses_cuda = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
+        return {"num_workers": self.num_workers, "pin_memory": uses_cuda}
 
     def summaries(self) -> list[Summary]:
-        """The recordings that `where` keeps."""
+        """The recordings and labels that `where` and the `exclude` settings keep."""
         if not hasattr(self, "corpus"):
             self.corpus = Corpus(self.root)
-        summaries = self.corpus.summaries
-        for column, value in self.where.items():
-            values = [{**s.columns, "recording": s.name, "subject": s.subject}.get(column) for s in summaries]
-            if value not in values:
-                known = sorted({v for v in values if v is not None})
-                remedy = f"Its values are: {', '.join(known[:20])}." if known else "It has no such column."
-                raise HiarError(
-                    f"{self.corpus.place('recordings.csv')}: no recording has {column} = {value!r}. {remedy}"
-                )
-            summaries = [s for s, v in zip(summaries, values, strict=True) if v == value]
-        return summaries
+        excluded = self.exclude_subjects, self.exclude_recordings, self.exclude_classes
+        return select(self.corpus.summaries, self.where, *excluded, self.corpus.place("recordings.csv"))
 
     def _parts(self, summaries: Sequence[Summary]) -> tuple[Sequence[Part], Sequence[Part]]:
         if self._given_fold:
@@ -266,6 +380,9 @@ class DataModule(LightningDataModule):
                     track = describe.with_background(
                         track, self.background, {x.level for x in track.labels} or levels
                     )
+                if self.exclude_classes:
+                    kept = tuple(x for x in track.labels if x.name not in self.exclude_classes)
+                    track = replace(track, labels=kept)
                 out.append(track)
         return out
 

@@ -1,45 +1,48 @@
 """Training the hierarchical network."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, Literal
 
+import numpy as np
 import torch
 from lightning import Callback
-from torch import Tensor
-from torch.utils.data import DataLoader
+from torch import Tensor, nn
 
 from hiar.adaptation.reference import measure
 from hiar.compat.network_v1 import is_version_1
 from hiar.data.spec import Spec
+from hiar.data.track import Track, layout_of
 from hiar.errors import HiarError, warn
 from hiar.fitting.augment import Augmentation
-from hiar.fitting.batches import Batch, loader
-from hiar.fitting.feature_cache import Encoded, encode
+from hiar.fitting.batches import Batch, some_batches
+from hiar.fitting.feature_cache import Encoded, encode, features_of
 from hiar.nn import own_parts
 from hiar.nn.architecture import Architecture
-from hiar.nn.codebook import SoftCodebook
 from hiar.nn.encoder import Encoder
 from hiar.nn.network import Network
 from hiar.nn.runner import NetworkRunner, keep_freed_memory, restore
-from hiar.training import figures, sizing
-from hiar.training.base import Task
-from hiar.training.batch_source import BatchSource
-from hiar.training.calibration import calibrate, fit_readouts, remember
-from hiar.training.datamodule import DataModule
-from hiar.training.held_out import EncodedChunks
+from hiar.training import components, sizing
+from hiar.training.base import OTHER_WEIGHT_TYPES, Task
+from hiar.training.calibration import remember
+from hiar.training.callbacks.caching import CacheFeatures
+from hiar.training.callbacks.finishing import Calibrate, FinishOnValidation
+from hiar.training.callbacks.freezing import FreezeParts
+from hiar.training.callbacks.logs import LogTraining
+from hiar.training.callbacks.stopping import StopWhenWorse
+from hiar.training.loaders import Sampling
 from hiar.training.objective import Objective
-from hiar.training.schedule import Schedule, epochs_of, make_optimiser
-from hiar.training.stopping import StopWhenWorse
+from hiar.training.schedule import PARTS, Schedule, epochs_of, make_optimiser
 
 _ROLES = ("encoder", "atomic_head", "composite_head", "pooling")
 _STOCK_POOLINGS = ("order", "mean")
 _INITIAL_FRAMES = 2048  # on which the scaling and the first codewords are fitted
-_REMEMBERED_BATCHES = 8
-_CALIBRATED_AT = 0.75  # of the steps, where the validation data joins the training data
+_ENCODER_EPOCHS = 1  # in which the stock encoder learns; a user's own learns throughout
+_LEARNING_RATE = 0.01
 _LONGEST_SCALE_S = 16
+_LONG_RECORDING_FRAMES = 1 << 20
 _RANGES = {
     "steps": (1, 10**8),
     "learning_rate": (1e-6, 1),
@@ -88,13 +91,24 @@ class Hierarchical(Task):
         skip: Lets the composite level draw on the features too, and not only on the atomic scores.
         dropout: The share of hidden units left out in training. By default it is larger with little data.
         finish_on_validation: After three quarters of the steps, calibrates on the validation data and then
-            trains on that too.
+            trains on that too. It is on by default, unless a callback or scheduler follows a
+            validation metric.
         encoder: An own part in the place of the codebook encoder.
         atomic_head: An own part in the place of the atomic head.
         composite_head: An own part in the place of the composite head.
         delay_s: Makes it a live model, which can decide a frame this long after the frame's start. Its
             contexts then lie behind the frame. `--config live` sets this.
         texture: Adds each channel's roughness at several lags, and the correlations between channels.
+        loss: Takes the place of the stock losses. It gets the labelled frames' logits and their targets of 0
+            and 1, both `(frame, class)`, as `torch.nn.CrossEntropyLoss` does.
+        optimizer: Takes the place of Muon and its schedule. Give it as an own part, by the name of one of
+            torch's, or as a function of the parameters. `--optimizer` sets this.
+        lr_scheduler: Takes the place of the schedule, and steps once an epoch. Give it in the same ways, or
+            as a function of the optimiser. `--lr_scheduler` sets this.
+        cache_features: Once the encoder is frozen, the DataModule's batches hold its output as their
+            `signals`, which trains several times as fast. Turn it off if your own code reads the signals.
+        spec: The sensors, classes and hop, for training from a loader of your own. The network is then built
+            at once, in sizes that do not follow the labels. By default it is the DataModule's.
     """
 
     kind = "network"
@@ -102,7 +116,7 @@ class Hierarchical(Task):
     def __init__(
         self,
         steps: int | None = None,
-        learning_rate: float = 0.01,
+        learning_rate: float = _LEARNING_RATE,
         batch_frames: int = 640,
         balance: float = 0.5,
         atomic_weight: float = 1.0,
@@ -124,185 +138,208 @@ class Hierarchical(Task):
         subspace: bool = Architecture.subspace,
         skip: bool = Architecture.skip,
         dropout: float | None = None,
-        finish_on_validation: bool = True,
+        finish_on_validation: bool | None = None,
         encoder: str | dict[str, Any] | None = None,
         atomic_head: str | dict[str, Any] | None = None,
         composite_head: str | dict[str, Any] | None = None,
         delay_s: float | None = None,
         texture: bool = True,
+        loss: nn.Module | None = None,
+        optimizer: str | dict[str, Any] | None = None,
+        lr_scheduler: str | dict[str, Any] | None = None,
+        cache_features: bool = True,
+        spec: Spec | None = None,
     ) -> None:
         super().__init__()
-        self.save_hyperparameters(ignore=_ROLES, logger=False)  # Lightning would try to pickle the classes
+        as_objects = (*_ROLES, *components.ROLES, "spec")  # Lightning would try to copy and pickle these
+        self.save_hyperparameters(ignore=as_objects, logger=False)
         parts = dict(zip(_ROLES, (encoder, atomic_head, composite_head, pooling), strict=True))
-        self.settings = _checked({name: x for name, x in self.hparams.items() if name[0] != "_"} | parts)
+        settings = {name: x for name, x in self.hparams.items() if name[0] != "_"}
+        self.settings = _checked(settings | parts | {"augmentation": asdict(augmentation)})
         self.augmentation = augmentation
+        self.components: dict[str, components.Component] = {}
+        self.use_components(loss=loss, optimizer=optimizer, lr_scheduler=lr_scheduler)
         self.network: Network
         self.architecture: Architecture
+        self.learning = frozenset(PARTS)
+        # The validation metrics from just before that data joined the training data, once it has.
+        self.results_before_joining: dict[str, float] | None = None
         self._memory: list[dict[str, Tensor]] = []
         self._reference: Mapping[str, Any] | None = None
-        # The validation scores from just before that data joined the training data, once it has.
-        self._last_held_out_scores: dict[str, float] | None = None
+        self._encoder_is_started = False
+        self._epoch_batches: int | None = None
+        if spec is not None:
+            self._build(spec, [_unlabelled_track(spec)])
+
+    def use_components(self, **given: Any) -> None:
+        """Set the `loss`, the `optimizer` or the `lr_scheduler`. None changes nothing."""
+        self.components |= {role: components.component(role, x) for role, x in given.items() if x is not None}
+        for role in components.ROLES:
+            self.settings[role] = self.components[role].record if role in self.components else None
+        self.save_hyperparameters(self.settings)
+
+    def _build(self, spec: Spec, tracks: Sequence[Track]) -> None:
+        """Make the network, in the sizes that suit these training tracks."""
+        parts = {role: self.settings[role] for role in _ROLES if isinstance(self.settings[role], dict)}
+        stock = self.settings | {"parts": parts} | ({"pooling": None} if "pooling" in parts else {})
+        self.architecture = sizing.architecture_for(stock, spec, tracks)
+        self.network = Network(spec, self.architecture)
+        self.spec = replace(spec, context_s=self.network.reach * spec.hop_s)
+        if (ahead_frames := self.network.ahead_frames) is not None:
+            self.spec = replace(self.spec, ahead_s=ahead_frames * spec.hop_s)
+        self.seed = torch.initial_seed()
+        self._make_objective()
+
+    def _make_objective(self) -> None:
+        own_loss = self.components["loss"].make() if "loss" in self.components else None
+        balance, pace = self.settings["balance"], self.augmentation.pace
+        self.objective = Objective(self.network, self.spec.atomic_overlap, balance, pace, own_loss)
+
+    @property
+    def sampling(self) -> Sampling:
+        """The training windows that the network asks the DataModule for."""
+        return Sampling(
+            self.network.window_frames,
+            self.settings["batch_frames"],
+            self.settings["balance"],
+            self.augmentation,
+            self._epoch_batches,
+            self.seed,
+        )
 
     def setup(self, stage: str) -> None:
-        super().setup(stage)
         if stage != "fit":
             return
         keep_freed_memory()
-        settings, tracks = self.settings, self.data.train
-        if fresh := not hasattr(self, "network"):
-            parts = {role: settings[role] for role in _ROLES if isinstance(settings[role], dict)}
-            stock = settings | {"parts": parts} | ({"pooling": None} if "pooling" in parts else {})
-            self.architecture = sizing.architecture_for(stock, self.spec, tracks)
-            self.network = Network(self.spec, self.architecture)
-            self.spec = replace(self.spec, context_s=self.network.reach * self.spec.hop_s)
-            if (ahead_frames := self.network.ahead_frames) is not None:
-                self.spec = replace(self.spec, ahead_s=ahead_frames * self.spec.hop_s)
-            self.seed = torch.initial_seed()
-        steps = settings["steps"] or sizing.default_steps(tracks, settings["batch_frames"])
-        self.epochs, self.epoch_steps = epochs_of(steps)
-        two_stage = settings["two_stage"] and len(self.spec.classes) == 2
-        self.schedule = Schedule(self.epochs * self.epoch_steps, two_stage)
-        network, balance = self.network.train(), settings["balance"]
-        self.supply = BatchSource(
-            network, self.spec, tracks, settings["batch_frames"], balance, self.augmentation, self.seed
-        )
-        self.objective = Objective(network, self.spec.atomic_overlap, balance, self.augmentation.pace)
-        self.held_out = EncodedChunks(network, self.data.val, self.spec)
-        if fresh:
-            network.encoder.initialise([x["signals"] for x in self.supply.windows.many(_INITIAL_FRAMES)])
+        if self.trainer.precision in OTHER_WEIGHT_TYPES:
+            raise HiarError(
+                f"The precision is {self.trainer.precision}, but hiar's models hold 32-bit weights. "
+                "Use 32-true, bf16-mixed or 16-mixed."
+            )
+        tracks = self.data.train if self.has_data else []
+        if not hasattr(self, "network"):
+            if not self.has_data:
+                raise HiarError(
+                    "A DataLoader does not tell the model its sensors and classes. Give them with "
+                    "`Hierarchical(spec=...)`, or train with `datamodule=hiar.training.DataModule(root)`."
+                )
+            self._build(self.data.spec, tracks)
+        steps = self.settings["steps"] or sizing.default_steps(tracks, self.settings["batch_frames"])
+        self.epochs, self._epoch_batches = epochs_of(steps)
+        encoder_epochs: float = math.inf
+        if type(self.network.encoder) is Encoder:
+            encoder_epochs = _ENCODER_EPOCHS * self.settings["learn_codebook"]
+        two_stage = self.settings["two_stage"] and len(self.spec.classes) == 2
+        steps = self.epochs * self._epoch_batches if self.has_data else steps
+        self.schedule = Schedule(steps, two_stage, encoder_epochs)
+        if self.has_data and not self._encoder_is_started:
+            self._start_encoder(self.data.windows(self.spec, self.sampling).many(_INITIAL_FRAMES))
+
+    def _start_encoder(self, batches: Iterable[Batch]) -> None:
+        """Fit the encoder's scaling and its first codewords."""
+        device = next(self.network.buffers()).device
+        signals = [{name: x.to(device) for name, x in batch["signals"].items()} for batch in batches]
+        self.network.train().encoder.initialise(signals)
+        self._encoder_is_started = True
+
+    def phases(self) -> list[Callback]:
+        cache = CacheFeatures(serve=self.settings["cache_features"])
+        callbacks = [FreezeParts(), cache, calibrate := Calibrate(cache), LogTraining()]
+        if (finish := self.settings["finish_on_validation"]) is not False:
+            callbacks.append(FinishOnValidation(calibrate, asked_for=finish is True))
+        if self.settings["patience"]:
+            callbacks.append(StopWhenWorse(self.settings["patience"]))
+        return callbacks
 
     def configure_optimizers(self) -> Any:
-        optimiser = make_optimiser(self.network, self.settings["learning_rate"])
-        rates: list[Any] = [partial(_rate, self, group["part"]) for group in optimiser.param_groups]
-        scheduler = torch.optim.lr_scheduler.LambdaLR(optimiser, rates)
-        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
+        own_optimiser, own_scheduler = self.components.get("optimizer"), self.components.get("lr_scheduler")
+        if own_optimiser is None:
+            optimiser = make_optimiser(self.network, self.settings["learning_rate"])
+        else:
+            optimiser = own_optimiser.make(self.network.parameters())
+            if self.settings["learning_rate"] != _LEARNING_RATE:
+                warn("model.learning_rate is for the stock optimiser. Give yours its rate with `lr`.")
+        if own_scheduler is not None:
+            scheduler = {"scheduler": own_scheduler.make(optimiser), "monitor": own_scheduler.monitor}
+        elif own_optimiser is None:
+            rates: list[Any] = [partial(_rate, self, group["part"]) for group in optimiser.param_groups]
+            scheduler = {"scheduler": torch.optim.lr_scheduler.LambdaLR(optimiser, rates), "interval": "step"}
+        else:
+            return optimiser
+        return {"optimizer": optimiser, "lr_scheduler": scheduler}
 
-    def configure_callbacks(self) -> list[Callback]:
-        return [StopWhenWorse(self.settings["patience"])] if self.settings["patience"] else []
+    def limit_training(self) -> None:
+        if self.has_data:
+            super().limit_training()
+        else:  # an epoch of a user's loader may have any length
+            self.trainer.fit_loop.epoch_loop.max_steps = self.schedule.steps
 
-    def loader(self, data: DataModule) -> DataLoader:
-        return loader(_Epoch(self))
-
-    def forward(self, signals: dict[str, Tensor]) -> dict[str, Tensor]:
-        scores: dict[str, Tensor] = self.network(signals)
-        return scores
-
-    @property
-    def encoder_learns(self) -> bool:
-        """The stock encoder learns in the first epoch. One of the user's own learns throughout."""
-        if not self.schedule.learns("encoder", self.global_step):
-            return False
-        if type(self.network.encoder) is not Encoder:
-            return True
-        return self.settings["learn_codebook"] and self.current_epoch == 0
-
-    @property
-    def may_stop_early(self) -> bool:
-        return self.schedule.learns("composite", self.global_step) and self.global_step < self.schedule.steps
+    def on_fit_start(self) -> None:
+        super().on_fit_start()
+        self.network.train()
+        if isinstance(self.objective.own_loss, nn.Module):
+            self.objective.own_loss.to(self.device)
 
     def on_train_start(self) -> None:
+        super().on_train_start()
         if 0 < (steps := self.trainer.estimated_stepping_batches) < math.inf:
             self.schedule = replace(self.schedule, steps=int(steps))
-        self.supply.plan(self.schedule.steps * self.trainer.accumulate_grad_batches)
-        self._validation_limit = self.trainer.limit_val_batches
-        if self._last_held_out_scores is not None:
-            self._train_on_validation()
-            return
-        for output in self.network.outputs.values():
-            output.set_blend()  # type: ignore[operator]
+        if not self._encoder_is_started:
+            self._start_encoder_from_loader(self.trainer.train_dataloader)
+
+    def _start_encoder_from_loader(self, loader: Any) -> None:
+        if isinstance(loader, Iterator):
+            raise HiarError("Training reads the batches more than once. Give a DataLoader or a list of them.")
+        self._start_encoder(some_batches(loader, _INITIAL_FRAMES))
+        if getattr(loader, "persistent_workers", False):
+            iter(loader)  # such a loader has one iterator, which must be back at its start
+        if self.trainer.world_size > 1:
+            state = {name: x.cpu() for name, x in self.network.encoder.state_dict().items()}
+            self.network.encoder.load_state_dict(self.trainer.strategy.broadcast(state))
 
     def on_train_epoch_start(self) -> None:
+        """Seed each epoch by itself, so that a resumed run draws the same dropout."""
         torch.manual_seed(hash((self.seed, self.current_epoch, self.global_rank)))
 
-    def training_step(self, batch: Any, batch_idx: int) -> Tensor:
-        """`batch` is a `Batch` while the encoder learns, and `Encoded` after that."""
-        atomic_learns, composite_learns = (
-            self.schedule.learns(x, self.global_step) for x in ("atomic", "composite")
-        )
-        if self.network.atomic.training != atomic_learns:
-            self.network.atomic.train(atomic_learns)
-        if is_fresh := "signals" in batch:
-            batch = encode(self.network, batch)
-            self.supply.forget()
-            self.held_out.forget()
-        losses = self.objective.losses(batch, atomic_learns, composite_learns)
-        if (self.global_step + 1) % max(self.trainer.log_every_n_steps, 1) == 0:  # type: ignore[attr-defined]
-            self.log_dict({f"train/{level}_loss": loss for level, loss in losses.items()}, batch_size=1)
-        if len(losses) == 2:
-            losses["atomic"] = losses["atomic"] * self.settings["atomic_weight"]
-        total = torch.stack(list(losses.values())).sum()
-        if self.trainer.world_size > 1:  # DDP waits for every gradient
+    def forward(self, signals: dict[str, Tensor]) -> dict[str, Tensor]:
+        """Sensor name to `(batch, channel, time)`, to level to `(batch, frame, class)` probabilities."""
+        return self._built_network().probabilities(*features_of(self.network, signals))
+
+    def training_step(self, batch: Batch, batch_idx: int = 0) -> dict[str, Tensor]:
+        """The `loss` to minimise, and beside it each level's own."""
+        with torch.set_grad_enabled("encoder" in self.learning):
+            encoded = encode(self.network, batch)
+        losses = self.objective.losses(encoded, "atomic" in self.learning, "composite" in self.learning)
+        if not losses:
+            raise HiarError(
+                f"The batch has targets for {list(batch['targets'])}. "
+                f"Give it those of the model's levels: {', '.join(self.spec.classes)}."
+            )
+        weights = {"atomic": self.settings["atomic_weight"]} if len(losses) == 2 else {}
+        total = torch.stack([loss * weights.get(level, 1) for level, loss in losses.items()]).sum()
+        if self._trainer is not None and self.trainer.world_size > 1:  # DDP waits for every gradient
             total = total + 0 * sum(p.sum() for p in self.network.parameters())
-        self._encoder_learned = is_fresh
-        return total
+        return {"loss": total} | {f"{level}_loss": loss.detach() for level, loss in losses.items()}
 
-    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        if not self._encoder_learned:  # momentum would move it, even with gradients of zero
-            self.network.encoder.zero_grad()
-
-    def probabilities(self, batch: Batch, batch_idx: int) -> dict[str, Tensor]:
-        if self.trainer.state.fn != "fit":
-            return super().probabilities(batch, batch_idx)
-        index = self.global_rank + batch_idx * self.trainer.world_size
-        return self.network.probabilities(*self.held_out.features(index, batch))
-
-    def on_train_epoch_end(self) -> None:
-        if usage := [m.usage for m in self.network.modules() if isinstance(m, SoftCodebook)]:
-            used = torch.cat([torch.special.entr(x).sum(1).exp() for x in usage]).mean()
-            self.log("codebook/used", used, sync_dist=True)
-        is_time = _CALIBRATED_AT * self.schedule.steps <= self.global_step < self.schedule.steps
-        is_wanted = self.settings["finish_on_validation"] and self.data.val and not self.trainer.should_stop
-        if is_time and is_wanted and self._last_held_out_scores is None:
-            self._calibrate()
-            self._last_held_out_scores = dict(self.results)
-            self._train_on_validation()
-            self.network.train()
-
-    def _train_on_validation(self) -> None:
-        """Its scores would now flatter the model, so there are no more of them."""
-        self.supply.add(self.data.val)
-        self.trainer.limit_val_batches = 0
-
-    def _fit_readouts(self) -> set[str]:
-        self.network.eval()
-        replay = self.supply.replay(self.global_step * self.trainer.accumulate_grad_batches - 1)
-        return fit_readouts(self.network, list(replay), self.settings["balance"])
-
-    def _calibrate(self) -> None:
-        fitted = self._fit_readouts()
-        if self.trainer.should_stop:  # it may have gone back to an earlier encoder
-            self.held_out.forget()
-        logits = self.held_out.logits()
-        self.choose_decoding(
-            calibrate(self.network, self.spec, self.data.val, logits, fitted, self.settings["balance"])
-        )
-
-    def finish(self) -> None:
-        self.trainer.limit_val_batches = self._validation_limit
-        if self._last_held_out_scores is None:
-            self._calibrate()
-        else:
-            self._fit_readouts()
-        replay = self.supply.replay(self.global_step * self.trainer.accumulate_grad_batches - 1)
-        self._memory = remember(self.network, map(replay.batch, range(_REMEMBERED_BATCHES)))
-        reference = measure(self.runner(), [*self.data.train, *self.data.val])
-        self._reference = reference.stored() if reference else None
-        self.supply.forget()
-        self.held_out.forget()
-        if isinstance(encoder := self.network.encoder, Encoder) and self.architecture.scales_s:
-            for board in figures.boards(self.trainer):
-                board.add_image("codebook/codewords", figures.codeword_picture(encoder), self.global_step)
+    def keep_for_adapting(self, batches: Iterable[Encoded]) -> None:
+        """Keep some training windows, for adding classes, and statistics of the training wearers."""
+        self._memory = remember(self.network, batches)
+        stored = None
+        if self.has_data and self.trainer.is_global_zero:
+            reference = measure(self.runner(), [*self.data.train, *self.data.val])
+            stored = reference.stored() if reference else None
+        self._reference = self.trainer.strategy.broadcast(stored)
 
     def on_validation_start(self) -> None:
-        if self.trainer.state.fn != "fit":
+        if self.trainer.state.fn != "fit" and self.has_data:
             self._warn_of_seen_data()
 
     def on_test_start(self) -> None:
-        if self.data.test is self.data.val:
+        if self.has_data and self.data.test is self.data.val:
             self._warn_of_seen_data()
 
     def _warn_of_seen_data(self) -> None:
-        if (scores := self._last_held_out_scores) is not None:
+        if (scores := self.results_before_joining) is not None:
             before = ", ".join(f"{name} {x:.3f}" for name, x in scores.items() if name.endswith("macro_f1"))
             warn(
                 "The model finished its training on the validation data, so these scores flatter it. "
@@ -310,34 +347,65 @@ class Hierarchical(Task):
                 + "To keep that data apart, train with `--model.finish_on_validation false`."
             )
 
+    def _built_network(self) -> Network:
+        if not hasattr(self, "network"):
+            raise HiarError("The network is not built yet. Train it, load a checkpoint, or give it a `spec`.")
+        return self.network
+
     def runner(self) -> NetworkRunner:
-        return NetworkRunner(self.spec, self.architecture, self.network, self._reference)
+        network = self._built_network()
+        return NetworkRunner(self.spec, self.architecture, network, self._reference)
 
     def dump(self) -> dict[str, Any]:
         return self.runner().dump() | {
-            "settings": self.settings | {"augmentation": asdict(self.augmentation)},
+            "settings": self.settings,
+            "unrecorded": [role for role, chosen in self.components.items() if chosen.record is None],
             "seed": self.seed,
             "memory": self._memory,
-            "last_held_out_scores": self._last_held_out_scores,
+            "last_held_out_scores": self.results_before_joining,
         }
 
     def restore(self, spec: Spec, model: Mapping[str, Any]) -> None:
         runner = restore(spec, model)
         self.spec, self.architecture, self.network = spec, runner.architecture, runner.network
         self.seed, self._memory, self._reference = model["seed"], model["memory"], runner.reference
-        self._last_held_out_scores = model.get("last_held_out_scores")
+        self.results_before_joining = model.get("last_held_out_scores")
+        self._encoder_is_started = True
+        self._make_objective()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_load_checkpoint(checkpoint)
-        if is_version_1(checkpoint["hiar"]["model"]):  # it goes on from its weights, with a new optimiser
-            checkpoint["state_dict"] = self.state_dict()
+        model = checkpoint["hiar"]["model"]
+        checkpoint["state_dict"] = self.state_dict()  # which is restored already, from any version
+        if self._trainer is not None and self.trainer.state.fn == "fit":
+            self._check_same_components(model)
+        if is_version_1(model):  # it goes on from its weights, with a new optimiser
             optimiser = make_optimiser(self.network, self.settings["learning_rate"])
             checkpoint["optimizer_states"] = [optimiser.state_dict()]
+
+    def _check_same_components(self, model: Mapping[str, Any]) -> None:
+        """A run must resume with the kinds of loss, optimiser and scheduler that it began with."""
+        for role in components.ROLES:
+            stored, given = model["settings"].get(role), self.settings[role]
+            had_own = stored is not None or role in model.get("unrecorded", ())
+            differs = stored and given and stored["class_path"] != given["class_path"]
+            if differs or had_own != (role in self.components):
+                before = stored["class_path"] if stored else "an object from Python" if had_own else "hiar's"
+                raise HiarError(
+                    f"{self.trainer.ckpt_path}: the run began with {before} as its {role}. "
+                    "Resume it with the same, or start a new run."
+                )
 
 
 def _rate(task: Hierarchical, part: str, _: int) -> float:
     """The task counts the steps, since a checkpoint of version 1 has no scheduler that did."""
     return task.schedule.rate(part, task.global_step)
+
+
+def _unlabelled_track(spec: Spec) -> Track:
+    """Stands in for the training data where only a spec is known, so that every size gets its default."""
+    rows = np.empty((0, 0), np.float32)
+    return Track("", "", 0, _LONG_RECORDING_FRAMES, spec.hop_s, (), layout_of(spec), rows)
 
 
 def _checked(settings: dict[str, Any]) -> dict[str, Any]:
@@ -362,19 +430,3 @@ def _checked(settings: dict[str, Any]) -> dict[str, Any]:
             "A live model needs the stock parts: leave out the part, or model.delay_s."
         )
     return settings | {role: own_parts.recorded(role, settings[role]) for role in own}
-
-
-class _Epoch:
-    """The batches of whichever epoch is running."""
-
-    def __init__(self, task: Hierarchical) -> None:
-        self.task = task
-
-    def __len__(self) -> int:
-        return self.task.epoch_steps
-
-    def __getitem__(self, index: int) -> Batch | Encoded:
-        task = self.task
-        number = task.current_epoch * task.epoch_steps + index
-        source = task.supply.windows if task.encoder_learns else task.supply.replay(number)
-        return source.batch(number, task.global_rank, task.trainer.world_size)

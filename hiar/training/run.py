@@ -1,30 +1,30 @@
-"""Training from Python."""
+"""A training run, from Python or from the command line."""
 
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 import yaml
-from lightning import seed_everything
+from lightning import Trainer, seed_everything
 from lightning.pytorch.utilities.seed import isolate_rng
 
-from hiar.data.spec import Spec
 from hiar.errors import HiarError, warn
 from hiar.inference.checkpoint import is_finished, read_checkpoint
 from hiar.inference.scores import score_track
 from hiar.model import Model, load
 from hiar.training.base import Task
-from hiar.training.building import make_data, make_task, model_section, plain
+from hiar.training.building import make_data, make_task, model_section, plain, with_hop_of
 from hiar.training.configs import read_config
 from hiar.training.datamodule import DataModule
-from hiar.training.run_folder import RunFolder
-from hiar.training.trainer import CHECKPOINT, make_trainer, quiet_lightning
+from hiar.training.run_folder import RunFolder, claiming
+from hiar.training.trainer import CHECKPOINT, device_settings, make_trainer, quiet_lightning
 
-__all__ = ["check_seed", "fit", "make_task", "reopen", "train"]
+__all__ = ["check_seed", "fit", "make_task", "prepare", "reopen", "run_trainer", "train"]
 
 _LARGEST_SEED = 2**32 - 1
 _SEED_VARIABLES = ("PL_GLOBAL_SEED", "PL_SEED_WORKERS")  # which Lightning sets for its worker processes
@@ -41,7 +41,7 @@ def check_seed(seed: int) -> None:
 def _seeded(seed: int) -> Iterator[None]:
     """Seed Python, NumPy and torch, and afterwards give the caller their random states back."""
     before = {name: os.environ[name] for name in _SEED_VARIABLES if name in os.environ}
-    with isolate_rng(include_cuda=False):
+    with isolate_rng(include_cuda=torch.cuda.is_initialized()):
         try:
             seed_everything(seed, verbose=False)
             yield
@@ -49,6 +49,39 @@ def _seeded(seed: int) -> Iterator[None]:
             for name in _SEED_VARIABLES:
                 os.environ.pop(name, None)
             os.environ.update(before)
+
+
+def prepare(task: Task, data: DataModule, stage: str, checkpoint: str | Path | None = None) -> None:
+    """Restore the model from a checkpoint if one is given, and read the data as the model takes it."""
+    if checkpoint is not None:
+        task.restore_entry(read_checkpoint(checkpoint, expect_finished=False)["hiar"], checkpoint)
+    if not hasattr(data, "spec"):
+        data.hop_s = with_hop_of(task, {"hop_s": data.hop_s})["hop_s"]
+    data.setup(stage, getattr(task, "spec", None))
+
+
+def run_trainer(
+    trainer: Trainer,
+    task: Task,
+    data: DataModule,
+    config: str = "",
+    resume_from: str | Path | None = None,
+    on_read: Callable[[], None] = lambda: None,
+) -> RunFolder:
+    """Fit with a Trainer from `make_trainer`, and give its run folder.
+
+    Args:
+        config: The text of `config.yaml`.
+        resume_from: The checkpoint to go on from.
+        on_read: Called once the data has been read.
+    """
+    folder = next(x for x in trainer.checkpoint_callbacks if isinstance(x, RunFolder))
+    folder.config = config
+    with claiming(folder.path.parent) if trainer.is_global_zero else nullcontext():
+        prepare(task, data, "fit", resume_from)
+        on_read()
+        trainer.fit(task, datamodule=data, ckpt_path=resume_from, weights_only=True)
+    return folder
 
 
 def train(
@@ -60,22 +93,18 @@ def train(
     logs: bool = False,
     config: Mapping[str, Any] | None = None,
     resume: bool = False,
+    device: str | torch.device = "cpu",
 ) -> Path:
     """Fit `task`, and give its checkpoint.
 
     `config` is kept beside that as `config.yaml`. With `resume`, training goes on from the checkpoint.
     """
-    checkpoint = Path(run) / CHECKPOINT
+    text = yaml.safe_dump(config, allow_unicode=True, sort_keys=False) if config else ""
     with quiet_lightning(), _seeded(seed):
-        if resume:
-            entry = read_checkpoint(checkpoint, expect_finished=False)["hiar"]
-            task.restore(Spec.from_dict(entry["spec"], checkpoint), entry["model"])
-            data.setup("fit", task.spec)
-        trainer = make_trainer(Path(run), enable_progress_bar=progress, logger=logs)
-        folder = next(x for x in trainer.checkpoint_callbacks if isinstance(x, RunFolder))
-        folder.config = yaml.safe_dump(config, allow_unicode=True, sort_keys=False) if config else ""
-        trainer.fit(task, datamodule=data, ckpt_path=checkpoint if resume else None, weights_only=True)
-    return checkpoint
+        trainer = make_trainer(
+            Path(run), enable_progress_bar=progress, logger=logs, **device_settings(device)
+        )
+        return run_trainer(trainer, task, data, text, Path(run) / CHECKPOINT if resume else None).path
 
 
 def _check_same_settings(path: Path, config: Mapping[str, Any]) -> None:
@@ -120,6 +149,7 @@ def fit(
     seed: int = 0,
     progress: bool = True,
     resume: bool = False,
+    device: str | torch.device = "cpu",
 ) -> Model:
     """Train a model, as `hiar fit` does.
 
@@ -134,9 +164,13 @@ def fit(
         data: The same for the data, such as `{"test_subjects": ["p05"]}`.
         seed: The same seed gives the same model. The global random states are left as they were.
         progress: Shows progress bars.
-        resume: Goes on from the checkpoint in `out`, if there is one. The other arguments must be as before.
+        resume: Goes on from the checkpoint in `out`, if there is one. The data and the settings must be as
+            they were.
+        device: Where the network trains: `cpu`, `cuda`, `cuda:N`, `mps` or `auto`. The model that comes back
+            is on the CPU.
     """
     check_seed(seed)
+    device_settings(device)  # a mistake is reported before the data is read
     if resume and out is None:
         raise HiarError("`resume` needs the folder of the run to go on with. Give it as `out`.")
     task = make_task(config, **(model or {}))
@@ -147,7 +181,9 @@ def fit(
         run = Path(out or scratch).expanduser()
         if resume := resume and (run / CHECKPOINT).exists():
             _check_same_settings(run / "config.yaml", stored)
-            if is_finished(read_checkpoint(run / CHECKPOINT, expect_finished=False)):
+            if is_finished(earlier := read_checkpoint(run / CHECKPOINT, expect_finished=False)):
+                prepare(task, datamodule, "fit", run / CHECKPOINT)
+                datamodule.check_unchanged(earlier["hiar"], run / CHECKPOINT)
                 return load(run / CHECKPOINT)
-        checkpoint = train(task, datamodule, run, seed, progress, out is not None, stored, resume)
+        checkpoint = train(task, datamodule, run, seed, progress, out is not None, stored, resume, device)
         return reopen(checkpoint, task, datamodule)

@@ -1,59 +1,58 @@
 """A run's folder: when its checkpoint is written, and what is left when the run is stopped."""
 
+import errno
 import math
 import signal
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
+from filelock import FileLock, Timeout
 from lightning import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from hiar.errors import HiarError, warn
 from hiar.files import replacing, short_path, write_text
-from hiar.inference.checkpoint import FINISHED, is_finished, read_checkpoint
+from hiar.inference.checkpoint import is_finished, read_checkpoint
 from hiar.training.base import Task
 
 _SAVE_INTERVAL_S = 5.0  # short epochs would otherwise spend much of their time on writing
+_LOCK = ".training.lock"
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 _TERMINATED = 128 + signal.SIGTERM  # the exit code that shells and schedulers expect
 
 
 class RunFolder(Checkpoint):
-    """Sets the number of epochs, and writes the checkpoint: after the first, then now and again, and last.
+    """Writes the checkpoint: after the first epoch, after later ones if some seconds have passed, and last.
+
+    Args:
+        on_the_way: If false, only the finished model is written.
 
     Attributes:
         config: The text of `config.yaml`, which goes beside the checkpoint once that is written.
         written: Whether this run has written a checkpoint.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, on_the_way: bool = True) -> None:
+        self.path, self.on_the_way = path, on_the_way
         self.config = ""
         self.written = False
-        self._finished = False
         self._saved_at_s = -math.inf
-
-    def on_fit_start(self, trainer: Trainer, task: LightningModule) -> None:
-        assert isinstance(task, Task)
-        unset = trainer.max_epochs == -1 and trainer.max_steps == -1
-        if unset or task.kind == "classical":
-            trainer.fit_loop.max_epochs = task.epochs
 
     def on_train_epoch_end(self, trainer: Trainer, task: LightningModule) -> None:
         last = trainer.current_epoch + 1 == trainer.max_epochs or trainer.should_stop
+        last = last or trainer.global_step == trainer.max_steps
         due = time.monotonic() - self._saved_at_s >= _SAVE_INTERVAL_S
         # Every process takes part in saving, so all go by the first one's clock.
-        if not last and trainer.strategy.broadcast(due):
+        if self.on_the_way and not last and trainer.strategy.broadcast(due):
             self._save(trainer)
 
     def on_fit_end(self, trainer: Trainer, task: LightningModule) -> None:
-        self._finished = trainer.current_epoch > 0  # with a limit of 0 epochs or steps, nothing was learned
-        if self._finished:
+        assert isinstance(task, Task)
+        if task.finished:  # with a limit of 0 epochs or steps it is not
             self._save(trainer)
-
-    def on_save_checkpoint(self, trainer: Trainer, task: LightningModule, checkpoint: dict[str, Any]) -> None:
-        checkpoint[FINISHED] = self._finished
 
     def on_exception(self, trainer: Trainer, task: LightningModule, exception: BaseException) -> None:
         if not isinstance(exception, SIGTERMException):
@@ -90,6 +89,36 @@ def _holds_finished_model(path: Path) -> bool:
         return is_finished(read_checkpoint(path, expect_finished=False))
     except HiarError:
         return False
+
+
+@contextmanager
+def claiming(run: Path) -> Iterator[None]:
+    """Keep other runs out of the folder. A folder that the block leaves empty is removed if it was new."""
+    is_new, lock = not run.exists(), FileLock(run / _LOCK)
+    try:
+        run.mkdir(parents=True, exist_ok=True)
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise HiarError(
+            f"{run}: another run is training into this folder. Wait for it to end, or choose another folder."
+        ) from None
+    except OSError as error:
+        raise HiarError(f"{run}: cannot be written ({error.strerror}). Choose another folder.") from error
+    try:
+        yield
+    except OSError as error:  # a logger's, which names no file
+        if error.errno not in _DISK_FULL:
+            raise
+        raise HiarError(
+            f"{error.filename or run}: cannot be written ({error.strerror}). Free some space, or choose "
+            "another folder for the run."
+        ) from error
+    finally:
+        with suppress(OSError):  # Windows cannot remove an open file, and the lock then removes its own
+            (run / _LOCK).unlink()
+        lock.release()
+        if is_new and not any(run.iterdir()):
+            run.rmdir()
 
 
 def new_run_folder() -> Path:

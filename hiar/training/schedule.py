@@ -25,12 +25,24 @@ def epochs_of(steps: int) -> tuple[int, int]:
 
 @dataclass(frozen=True)
 class Schedule:
-    """With `two_stage`, the atomic stage has the first half of the steps, and the composite head the rest."""
+    """Which parts learn at each step.
+
+    Attributes:
+        two_stage: The atomic stage has the first half of the steps, and the composite head the rest.
+        encoder_epochs: The encoder is frozen after this many epochs.
+    """
 
     steps: int
     two_stage: bool
+    encoder_epochs: float = math.inf
+
+    def learning(self, step: int, epoch: int) -> frozenset[str]:
+        """Those of `PARTS` that learn."""
+        parts = frozenset(part for part in PARTS if self.learns(part, step))
+        return parts if epoch < self.encoder_epochs else parts - {"encoder"}
 
     def learns(self, part: str, step: int) -> bool:
+        """Whether the step lies in the part's stage."""
         return not self.two_stage or (part == "composite") == (2 * step >= self.steps)
 
     def rate(self, part: str, step: int) -> float:

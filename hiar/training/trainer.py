@@ -15,28 +15,27 @@ from lightning.pytorch.callbacks import ProgressBar, RichProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins import TorchCheckpointIO
 from lightning.pytorch.plugins.environments import ClusterEnvironment, LightningEnvironment
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from hiar.errors import HiarError, warn
 from hiar.files import replacing
 from hiar.inference.checkpoint import read_checkpoint
+from hiar.training.base import OTHER_WEIGHT_TYPES
 from hiar.training.run_folder import RunFolder
 
 CHECKPOINT = "model.ckpt"
 DEFAULTS: dict[str, Any] = {
-    "accelerator": "cpu",  # the network is small, and is tested on nothing else
+    "accelerator": "cpu",  # the network is small
     "devices": 1,
     "num_sanity_val_steps": 0,
     "log_every_n_steps": 10,
     "enable_model_summary": False,
-    "use_distributed_sampler": False,  # the loaders give each process its share themselves
 }
-# These would change the type of the weights, which checkpoints, exports and streams keep as float32.
-_OTHER_WEIGHT_TYPES = ("16-true", "bf16-true", "64-true", "64")
+_ACCELERATORS = ("cpu", "cuda", "mps", "gpu", "auto")
 _REDRAWS_PER_S = 8  # Lightning's progress bar would be drawn after every step, which takes time from training
 _NEEDLESS_WARNINGS = (
     ".*does not have many workers",
     ".*LeafSpec",
-    ".*was called before the ``update`` method",
     ".*smaller than the logging interval",
     ".*`LightningModule.configure_optimizers` returned `None`",
     ".*Total length of .* is zero",
@@ -61,14 +60,12 @@ class SafeCheckpointIO(TorchCheckpointIO):
 
 def make_trainer(run: Path, **settings: Any) -> Trainer:
     """`settings` are the Trainer's own arguments."""
-    settings = {**DEFAULTS, **settings, "default_root_dir": run, "use_distributed_sampler": False}
+    settings = {**DEFAULTS, **settings, "default_root_dir": run}
     if run.exists() and not run.is_dir():
         raise HiarError(f"{run}: is a file. Give a folder for the run.")
-    if settings.get("max_epochs") is None:
-        settings["max_epochs"] = -1
     if settings.get("logger") in (None, True):
         settings["logger"] = TensorBoardLogger(run, "logs", default_hp_metric=False)
-    if (precision := str(settings.get("precision"))) in _OTHER_WEIGHT_TYPES:
+    if (precision := str(settings.get("precision"))) in OTHER_WEIGHT_TYPES:
         warn(f"trainer.precision is {precision}, but hiar's models hold 32-bit weights. It uses 32-true.")
         settings["precision"] = "32-true"
     for key in ("callbacks", "plugins"):
@@ -77,12 +74,31 @@ def make_trainer(run: Path, **settings: Any) -> Trainer:
     has_own_bar = any(isinstance(callback, ProgressBar) for callback in settings["callbacks"])
     if settings.get("enable_progress_bar") is not False and not has_own_bar:
         settings["callbacks"].append(RichProgressBar(refresh_rate=_REDRAWS_PER_S))
-    settings["callbacks"].append(RunFolder(run / CHECKPOINT))
+    if settings.get("enable_checkpointing") is False:
+        warn(
+            f"trainer.enable_checkpointing is false, so {CHECKPOINT} is written only when training has ended."
+        )
+    settings["callbacks"].append(
+        RunFolder(run / CHECKPOINT, settings.get("enable_checkpointing") is not False)
+    )
     settings["plugins"].append(SafeCheckpointIO())
     if _is_apart_from_cluster(settings):
         settings["plugins"].append(LightningEnvironment())
     settings["enable_checkpointing"] = True
-    return Trainer(**settings)
+    try:
+        return Trainer(**settings)
+    except (RuntimeError, ValueError, MisconfigurationException) as error:
+        raise HiarError(f"trainer: {error}") from error
+
+
+def device_settings(device: str | torch.device) -> dict[str, Any]:
+    """The Trainer's `accelerator` and `devices` for one device, such as `cuda:1` or `mps`."""
+    name, _, index = str(device).partition(":")
+    if name not in _ACCELERATORS or not (index or "0").isdecimal():
+        raise HiarError(f"The device is {str(device)!r}. Choose cpu, cuda, cuda:N, mps or auto.")
+    if name in ("cuda", "mps") and not getattr(torch, name).is_available():
+        raise HiarError(f"The device is {device}, but this torch finds none such. Use cpu.")
+    return {"accelerator": name, "devices": [int(index)] if index and name == "cuda" else 1}
 
 
 def _is_apart_from_cluster(settings: dict[str, Any]) -> bool:
@@ -90,7 +106,11 @@ def _is_apart_from_cluster(settings: dict[str, Any]) -> bool:
 
     A SLURM job of one task is left to Lightning, which can put it back in the queue.
     """
-    alone = str(settings["devices"]) == "1" and settings.get("num_nodes", 1) == 1
+    devices = settings["devices"]
+    alone = (
+        str(len(devices) if isinstance(devices, list) else devices) == "1"
+        and settings.get("num_nodes", 1) == 1
+    )
     chosen = settings.get("strategy", "auto") != "auto" or any(
         isinstance(plugin, ClusterEnvironment) for plugin in settings["plugins"]
     )

@@ -4,7 +4,7 @@ import copy
 from statistics import fmean
 from typing import Any
 
-from lightning import Callback, LightningModule, Trainer
+from lightning import Callback, Trainer
 
 _NOISE = 0.03  # in the macro-F1 of a few held-out minutes
 
@@ -20,10 +20,12 @@ class StopWhenWorse(Callback):
         self.patience = patience
         self.best: dict[str, Any] = {"macro_f1": -1.0, "waited": 0, "weights": None}
 
-    def on_validation_end(self, trainer: Trainer, task: LightningModule) -> None:
-        fitted: Any = task
-        scores = [value for name, value in fitted.results.items() if name.endswith("macro_f1")]
-        if trainer.state.fn != "fit" or trainer.sanity_checking or not scores or not fitted.may_stop_early:
+    def on_validation_end(self, trainer: Trainer, task: Any) -> None:
+        scores = [value for name, value in task.results.items() if name.endswith("macro_f1")]
+        if trainer.state.fn != "fit" or trainer.sanity_checking or not scores:
+            return
+        step = trainer.global_step
+        if not task.schedule.learns("composite", step) or step >= task.schedule.steps:
             return
         macro_f1, best = fmean(scores), self.best
         best["waited"] = best["waited"] + 1 if macro_f1 < best["macro_f1"] - _NOISE else 0
@@ -33,7 +35,7 @@ class StopWhenWorse(Callback):
             task.load_state_dict(best["weights"])
             trainer.should_stop = True
 
-    def on_train_end(self, trainer: Trainer, task: LightningModule) -> None:
+    def on_train_end(self, trainer: Trainer, task: Any) -> None:
         self.best = {"macro_f1": -1.0, "waited": 0, "weights": None}  # a finished checkpoint needs no copy
 
     def state_dict(self) -> dict[str, Any]:
