@@ -22,6 +22,7 @@ from benchmarks.new_wearers import Wearer, adapted, wearers_of
 from benchmarks.protocols import PROTOCOLS, Counts, Protocol, metrics
 from benchmarks.tables import RESULTS, load, markdown, store
 from hiar.adaptation.finetuning import Memory, fine_tune
+from hiar.adaptation.labelled import STEPS, adapt_with_labels
 from hiar.adaptation.wearer import adaptable
 from hiar.data.runner import Runner
 from hiar.errors import HiarWarning
@@ -29,7 +30,6 @@ from hiar.files import replacing
 from hiar.inference.checkpoint import read_checkpoint, restore
 from hiar.io.signal import Label
 from hiar.nn.runner import NetworkRunner
-from hiar.training.adapting import STEPS, teach_wearer
 
 PICTURE = Path(__file__).parents[1] / "docs" / "few_labels.png"
 _PROTOCOLS = ("openpack-cross", "cogage-atomic", "usc-had", "wisdm")  # whose subjects each have half an hour
@@ -75,7 +75,7 @@ def _models(runner: NetworkRunner, memory: Memory, tracks: Wearer) -> dict[str, 
     torch.manual_seed(0)
     fine_tune(tuned, memory, tracks, STEPS, seed=0)
     torch.manual_seed(0)
-    return {_LABELS_ALONE: tuned, _BOTH: teach_wearer(runner, memory, tracks)[0]}
+    return {_LABELS_ALONE: tuned, _BOTH: adapt_with_labels(runner, memory, tracks).runner}
 
 
 def measure(name: str, protocol: Protocol, prepared: Path, checkpoint: Path) -> Iterator[dict[str, str]]:

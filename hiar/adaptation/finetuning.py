@@ -7,13 +7,14 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from hiar.adaptation.reference import Reference, mean_features
+from hiar.adaptation.reference import weighted_means
 from hiar.data.track import Track
 from hiar.errors import HiarError
 from hiar.fitting.augment import Augmentation
 from hiar.fitting.feature_cache import Encoded, encode
 from hiar.fitting.losses import exclusive_loss, one_vs_all_loss
 from hiar.fitting.windows import Windows
+from hiar.inference.reference import Reference
 from hiar.nn.heads import AtomicHead, CompositeHead
 from hiar.nn.network import CompositeInputs, Network
 from hiar.nn.output import Output
@@ -37,11 +38,14 @@ def fine_tune(runner: NetworkRunner, memory: Memory, tracks: Sequence[Track], st
     """Train the heads further. The encoder stays, because the readouts were fitted on its features."""
     network, batches = runner.network, _batches(runner, tracks, steps, seed)
     labelled = {x.name for track in tracks for x in track.labels if x.level == "atomic"}
-    here = torch.tensor([name in labelled for name in runner.spec.classes.get("atomic", ())])
+    here = torch.tensor(
+        [name in labelled for name in runner.spec.classes.get("atomic", ())], device=runner.device
+    )
+    memory = _moved(memory, runner.device)
 
     def loss(step: int) -> Tensor:
         batch = batches[step % len(batches)]
-        features, present, total = batch["features"], batch["present"], torch.zeros(())
+        features, present, total = batch["features"], batch["present"], torch.zeros((), device=runner.device)
         for level, logits in network.head_logits(features, present).items():
             output, targets, weak = _output(network, level), batch["targets"][level], batch["weak"][level]
             logits = output.logits(logits, features, present)
@@ -72,7 +76,7 @@ def add_classes(
     heads = [network.composite, *[network.atomic] * network.gives_direct]
     if not all(isinstance(head, AtomicHead | CompositeHead) for head in heads):
         raise HiarError("A class cannot be added to a head of your own. Train again with `hiar fit`.")
-    reference = Reference.of(runner) if runner.reference else None
+    reference = Reference.of(runner, runner.device) if runner.reference else None
     runner = replace(runner, spec=runner.spec.with_classes("composite", sorted(names)))
     batches = _batches(runner, tracks, steps, seed)
     with torch.no_grad():
@@ -82,7 +86,10 @@ def add_classes(
             for x in batches
         ]
         added = _AddedClasses(network, _likeness(network, examples, known))
-    memory = [{**x, "targets": nn.functional.pad(x["targets"], [0, len(names)])} for x in memory]
+    memory = [
+        {**x, "targets": nn.functional.pad(x["targets"], [0, len(names)])}
+        for x in _moved(memory, runner.device)
+    ]
 
     def logits(inputs: CompositeInputs) -> Tensor:
         return network.composite_logits(inputs._replace(rest=added.rest(inputs)))
@@ -105,9 +112,10 @@ def add_classes(
         added.build_in()
         if reference:
             features = torch.cat([x["features"].flatten(0, 1) for x in batches])
-            means = mean_features(features, _frames_of_added(examples, known))
+            rows = reference.standardised(features.masked_fill(features == 0, math.nan))
+            means = weighted_means(rows, _frames_of_added(examples, known))
             runner = replace(runner, reference=reference.with_classes("composite", means).stored())
-    return runner, [{name: x.half() for name, x in each.items()} for each in kept]
+    return runner, [{name: x.cpu().half() for name, x in each.items()} for each in kept]
 
 
 class _AddedClasses:
@@ -123,7 +131,7 @@ class _AddedClasses:
         self.network, self.output = network, _output(network, "composite")
         self.mixture = nn.Parameter(likeness.clone())
         inputs = network.atomic.out.in_features if network.gives_direct else 0
-        self.weight = nn.Parameter(torch.zeros(inputs, likeness.shape[1]))
+        self.weight = nn.Parameter(likeness.new_zeros(inputs, likeness.shape[1]))
         _extend(network.composite.out, likeness)
 
     def parameters(self) -> list[nn.Parameter]:
@@ -197,18 +205,20 @@ def _descend(
 
 
 def _inputs(kept: Mapping[str, Tensor]) -> CompositeInputs:
-    rest = kept.get("rest", 0 * kept["present"])  # format version 1 had none
-    return CompositeInputs(
-        kept["scores"].float(), kept["hidden"].float(), kept["present"].float(), rest.float()
-    )
+    return CompositeInputs(*(kept[name].float() for name in CompositeInputs._fields))
+
+
+def _moved(memory: Memory, device: torch.device) -> Memory:
+    return [{name: x.to(device) for name, x in kept.items()} for kept in memory]
 
 
 def _rehearsal(kept: Mapping[str, Tensor], logits: Callable[[CompositeInputs], Tensor]) -> Tensor:
     """The loss on old windows. Half are cut short, so that a recording's edge is no sign of a new class."""
     inputs = _inputs(kept)
     windows, frames, _ = inputs.present.shape
-    edges = torch.randint(frames, (2, windows, 1, 1)).sort(0).values
-    time = torch.arange(frames)[:, None]
-    present = inputs.present * ((time >= edges[0]) & (time <= edges[1]) | (torch.rand(windows, 1, 1) < 0.5))
+    edges = torch.randint(frames, (2, windows, 1, 1), device=inputs.present.device).sort(0).values
+    time = torch.arange(frames, device=edges.device)[:, None]
+    is_whole = torch.rand(windows, 1, 1, device=edges.device) < 0.5
+    present = inputs.present * ((time >= edges[0]) & (time <= edges[1]) | is_whole)
     targets = kept["targets"] * present
     return exclusive_loss(logits(inputs._replace(present=present)), targets, torch.zeros_like(targets).bool())

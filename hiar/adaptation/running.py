@@ -36,25 +36,25 @@ class RunningAdapter:
         self._first = self._stop = 0
 
     def limit(self, start: int) -> int:
-        """Frames from `start` on may be scored with the present model up to this one."""
+        """The frame up to which the present model may score, from `start` on: the next whole minute."""
         return (start // self._period_frames + 1) * self._period_frames
 
     def take(self, read: Callable[[int, int], Signals], start: int, stop: int) -> Adapted | None:
-        """Be told of frames that were just scored. It may give the model for those that follow."""
+        """Add the frames that were just scored, and give a new model for those that follow if one is due."""
         if start != self._stop:  # after a gap
-            self._hand_over()
+            self._sample_pending()
             self._first = start
         self._pending.append(read(start, stop))
         self._stop = stop
         if stop % self._period_frames:
             return None
-        self._hand_over()
+        self._sample_pending()
         if (seen_s := self._sample.duration_s) < self._due_s:
             return None
         self._due_s = min(seen_s * _GROWTH, seen_s + _LONGEST_WAIT_S)
         return adapt_to(self._trained, self._sample)
 
-    def _hand_over(self) -> None:
+    def _sample_pending(self) -> None:
         if not self._pending:
             return
         sizes = {s.name: self._spec.frame_samples(s) for s in self._spec.sensors}

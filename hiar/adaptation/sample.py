@@ -36,10 +36,10 @@ class SampledWindow:
 
 
 class Sample:
-    """Windows from all that it is given, however much that is. Most of a long recording is never read.
+    """A bounded number of windows from all the signal offered. Most of a long recording is never read.
 
     Each window gets a rank by the golden ratio, and the lowest ranks are kept. That spreads them evenly
-    without knowing how many will come.
+    without knowing how many will come. Windows with labels rank below all the others.
     """
 
     def __init__(
@@ -53,16 +53,16 @@ class Sample:
 
     @property
     def windows(self) -> list[SampledWindow]:
-        """Those that are kept, in the order in which they came."""
+        """The windows that are kept, in the order in which they were offered."""
         return [window for _, _, window in sorted(self._kept, key=lambda kept: kept[1])]
 
     @property
     def duration_s(self) -> float:
-        """Of all that it was given."""
+        """Seconds of signal offered, kept or not."""
         return self._frames * self._spec.hop_s
 
     def add_recording(self, recording: Recording) -> None:
-        """Its sensors must have the model's names. Its labels are not used."""
+        """Offer a recording whose sensors have the model's names. Its labels are not used."""
 
         def read(start: int, stop: int) -> SampledWindow:
             return SampledWindow(frame_signals(recording, self._spec, start, stop), stop - start)
@@ -77,15 +77,25 @@ class Sample:
             return SampledWindow(piece.signals(), stop - start, track.subject, targets)
 
         for track in tracks:
-            self.add(partial(read, track), 0, track.frames)
+            labelled = np.zeros(track.frames, bool)
+            for label in track.labels if with_labels else ():
+                labelled[track.span(label)] = True
+            self.add(partial(read, track), 0, track.frames, labelled)
 
-    def add(self, read: Callable[[int, int], SampledWindow], start: int, stop: int) -> None:
-        """Offer frames `start` to `stop`, as windows of about equal length."""
+    def add(
+        self,
+        read: Callable[[int, int], SampledWindow],
+        start: int,
+        stop: int,
+        labelled: NDArray[np.bool_] | None = None,
+    ) -> None:
+        """Offer frames `start` to `stop`, as windows of about equal length. `labelled` is by frame."""
         self._frames += stop - start
         edges = np.linspace(start, stop, math.ceil((stop - start) / self._window_frames) + 1).round()
         for low, high in pairwise(map(int, edges)):
             self._offered += 1
-            if (rank := self._offered * GOLDEN % 1) < self._highest_rank:
+            rank = self._offered * GOLDEN % 1 - int(labelled is not None and labelled[low:high].any())
+            if rank < self._highest_rank:
                 heapq.heappush(self._kept, (-rank, self._offered, read(low, high)))
                 self._kept_frames += high - low
             while self._kept_frames > self._most_frames:

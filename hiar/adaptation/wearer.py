@@ -1,94 +1,129 @@
-"""Adapting a network to one wearer, as far as the evidence in their signals allows."""
+"""Adapting a model to one wearer, as far as the evidence in their signals allows."""
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import torch
-from torch import Tensor
 
-from hiar.adaptation import offset as offsets
-from hiar.adaptation.confidence import temperature
-from hiar.adaptation.encoded import EncodedSample, steadied
-from hiar.adaptation.reference import Reference
+from hiar.adaptation.encoded import EncodedSample
 from hiar.adaptation.sample import Sample
-from hiar.adaptation.self_training import Discriminant, after_trial, self_train, self_training_gate
+from hiar.adaptation.self_training import (
+    ReadoutFitter,
+    SelfTrainingGate,
+    WearerReadout,
+    after_trial,
+    self_train,
+    temperature,
+)
+from hiar.adaptation.standardising import LEAST_WEIGHT, standardise
 from hiar.data.runner import Runner
 from hiar.data.track import Track
 from hiar.errors import HiarError
+from hiar.inference.blend import BlendRunner
+from hiar.inference.members import FeatureModel, members_of, with_members
+from hiar.inference.reference import Reference
 from hiar.inference.runtimes import ExportedRunner
 from hiar.inference.scores import Scores, score_tracks
-from hiar.nn.output import Output
 from hiar.nn.runner import NetworkRunner
+from hiar.recordings.recording import Recording
+
+Teach = Callable[[EncodedSample], EncodedSample]
 
 _FEWEST_FRAMES = 40
-_LEAST_SHARE = 0.05  # a step that would be taken less far than this is left out
 _MOST_EXAMPLES = 2048
-_STEADYING = 0.2  # predictions are averaged over this share of a brief label to each side
+_SMOOTHING = 0.2  # predictions are averaged over this share of a brief label to each side
 
 
 @dataclass(frozen=True)
 class Adapted:
-    """A wearer's model, and a line that says what was done."""
+    """A wearer's model, and a line that says what adapting changed."""
 
-    runner: NetworkRunner
+    runner: Runner
     note: str
 
 
-def adaptable(runner: Runner) -> NetworkRunner:
+def network_of(runner: Runner) -> tuple[str, NetworkRunner] | None:
+    """The first of a model's members that is a network, with its name."""
+    networks = ((name, x) for name, x in members_of(runner).items() if isinstance(x, NetworkRunner))
+    return next(networks, None)
+
+
+def adaptable(runner: Runner) -> Runner:
     """The same runner, if it can adapt without labels."""
+    _network_with_reference(runner)
+    return runner
+
+
+def _network_with_reference(runner: Runner) -> tuple[str, NetworkRunner]:
     if isinstance(runner, ExportedRunner):
         raise HiarError(
             "An export cannot adapt. Give the model.ckpt that `hiar fit` wrote, or export what "
             "`hiar adapt` makes of it."
         )
-    if not isinstance(runner, NetworkRunner):
-        raise HiarError("A classical model cannot adapt to a wearer. Train the network with `hiar fit`.")
-    if runner.reference is None:
+    if (found := network_of(runner)) is None:
+        raise HiarError(
+            "A classical model cannot adapt to a wearer, nor can any other baseline. Train the network with "
+            "`hiar fit`, or a blend that has it, such as `--config best`."
+        )
+    if found[1].reference is None:
         raise HiarError(
             "The model cannot adapt without labels: it is of release 1, or its training did not finish, so "
             "it keeps nothing of its training wearers. Train it again with `hiar fit`, or give `hiar adapt` "
             "some labels."
         )
-    return runner
+    return found
 
 
-def ready_to_adapt(runner: NetworkRunner) -> NetworkRunner:
-    """A copy that gives the same probabilities, and has the layers that adapting fills."""
-    network = copy.deepcopy(runner.network)
+def ready_to_adapt(runner: Runner) -> Runner:
+    """The same model, but its network is a copy that has the layers that adapting fills."""
+    name, trained = _network_with_reference(runner)
+    network = copy.deepcopy(trained.network)
     levels = tuple(level for level, output in network.outputs.items() if output.exclusive)
-    architecture = replace(runner.architecture, wearer_readouts=levels)
-    network.add_wearer_readouts(runner.spec, architecture)
-    network.to(next(runner.network.buffers()).device)
-    return replace(runner, architecture=architecture, network=network)
+    architecture = replace(trained.architecture, wearer_readouts=levels)
+    network.add_wearer_readouts(trained.spec, architecture)
+    ready = replace(trained, architecture=architecture, network=network.to(trained.device))
+    return with_members(runner, {name: ready})
 
 
-def adapt_to(
-    runner: NetworkRunner, sample: Sample, teach: Callable[[NetworkRunner], None] | None = None
-) -> Adapted:
-    """A copy of an `adaptable` model, adapted to the wearer of a sample.
+def adapt_to(runner: Runner, sample: Sample, teach: Teach | None = None) -> Adapted:
+    """A copy of a model, adapted to the wearer of a sample.
 
     Args:
-        teach: Trains the copy on the wearer's labels, between the two steps that need none.
+        teach: Trains the sample's model on the wearer's labels, between the two steps that need none.
     """
-    adapted, reference = ready_to_adapt(runner), Reference.of(runner)
-    minutes = f"{sample.duration_s / 60:.1f} min"
-    with torch.no_grad():
-        encoded = EncodedSample(runner.network, runner.spec, sample.windows) if sample.windows else None
-        if encoded is None or len(encoded) < _FEWEST_FRAMES:
-            encoded = None
-        else:
-            found = offsets.estimate(runner.network, encoded, reference)
-            offset = found.whole * found.share * (found.share >= _LEAST_SHARE)
-            offsets.remove(adapted.network, offset)
-    if teach:
-        teach(adapted)
-    if encoded is None:
-        return Adapted(adapted, f"not adapted from {minutes}, which is too little data")
-    refined, doubt = _refine(adapted, encoded, offset, reference)
-    return Adapted(adapted, _note(minutes, found, offsets.can_remove(runner.network), refined, doubt))
+    runner, minutes = ready_to_adapt(runner), f"{sample.duration_s / 60:.1f} min"
+    trained = EncodedSample.of(runner, sample.windows) if sample.windows else None
+    if not trained or (len(trained) < _FEWEST_FRAMES and not teach):
+        return Adapted(runner, f"not adapted from {minutes}, which is too little data")
+    return adapt_encoded(trained, minutes, teach)
+
+
+def adapt_encoded(trained: EncodedSample, minutes: str, teach: Teach | None = None) -> Adapted:
+    runner = trained.runner
+    name, _ = _network_with_reference(runner)
+    references = {
+        key: Reference.of(member, trained.device)
+        for key, member in members_of(runner).items()
+        if isinstance(member, FeatureModel) and member.reference
+    }
+    standardised = standardise(trained, references, name)
+    taught = teach(standardised.sample) if teach else standardised.sample
+    adapted, skipped = _self_trained(taught, references[name], standardised.presumption)
+    if not (standardised.is_changed or teach or len(skipped) < len(runner.spec.classes)):
+        return Adapted(runner, f"not adapted from {minutes}, since {[*skipped.values()][-1]}")
+    return Adapted(adapted.runner, f"adapted from {minutes}, {_changes(trained, adapted, skipped)}")
+
+
+def adapt_to_recordings(runner: Runner, recordings: Iterable[Recording]) -> Adapted:
+    """`adapt_to`, for one wearer's recordings, whose sensors have the model's names."""
+    sample = Sample(adaptable(runner).spec)
+    for recording in recordings:
+        sample.add_recording(recording)
+        del recording  # so that two long recordings are never in memory together
+    return adapt_to(runner, sample)
 
 
 def score_adapted(runner: Runner, tracks: Sequence[Track]) -> list[Scores]:
@@ -98,55 +133,67 @@ def score_adapted(runner: Runner, tracks: Sequence[Track]) -> list[Scores]:
         own = {i: track for i, track in enumerate(tracks) if track.subject == subject}
         sample = Sample(runner.spec)
         sample.add_tracks(own.values())
-        adapted = adapt_to(adaptable(runner), sample).runner
-        scores.update(zip(own, score_tracks(adapted, [*own.values()]), strict=True))
+        scores.update(zip(own, score_tracks(adapt_to(runner, sample).runner, [*own.values()]), strict=True))
     return [scores[i] for i in range(len(tracks))]
 
 
 @torch.no_grad()
-def _refine(
-    runner: NetworkRunner, encoded: EncodedSample, offset: Tensor, reference: Reference
-) -> tuple[dict[str, float], str]:
-    """Self-train each level. Gives how far each that it was done for was trusted, and why another was not."""
-    refined, doubt = {}, "its classes may overlap"
-    stride = math.ceil(len(encoded) / _MOST_EXAMPLES)
-    chosen = torch.arange(len(encoded), device=offset.device) % stride == 0
-    discriminants: list[Discriminant] = []
-    for level, logits in encoded.logits(runner.network, offset).items():
-        output, shares = runner.network.outputs[level], reference.shares[level]
-        assert isinstance(output, Output)
-        if output.wearer is None:
+def _self_trained(
+    sample: EncodedSample, reference: Reference, presumption: float
+) -> tuple[EncodedSample, dict[str, str]]:
+    """Fill the wearer's readouts in the sample's network. Also gives why each skipped level was skipped."""
+    runner, skipped, fitter = sample.runner, {}, None
+    name, network = _network_with_reference(runner)
+    stride = math.ceil(len(sample) / _MOST_EXAMPLES)
+    chosen = (torch.arange(len(sample), device=sample.device) % stride) == 0
+    for level, p in sample.probabilities.items():
+        if (layer := network.network.outputs[level].wearer) is None:
+            skipped[level] = "its classes may overlap"
             continue
-        grounds = self_training_gate(logits.softmax(1), reference, level)
-        if grounds.trust < _LEAST_SHARE or not math.isfinite(logits.sum()):
-            doubt = grounds.doubt
-            continue
-        if not discriminants:  # the levels' readouts all read the same examples
-            examples = encoded.examples(output.wearer, offset, chosen)
-            discriminants = [Discriminant(part) for part in examples.unbind(1)]
-        reach = int(_STEADYING * reference.brief_frames[level] / stride)
-        steady = partial(steadied, window_numbers=encoded.window_numbers[chosen], reach=reach)
-        before, targets = logits[chosen], encoded.targets(level)[chosen]
-        grounds = after_trial(grounds, examples, discriminants, before)
-        if grounds.trust < _LEAST_SHARE:
-            doubt = grounds.doubt
-            continue
-        after = self_train(output.wearer, examples, discriminants, before, targets, shares, grounds, steady)
-        output.soften(temperature(before, after))
-        refined[level] = grounds.trust
-    return refined, doubt
+        logits, gate = p[chosen].log(), SelfTrainingGate.of(p, reference, level, presumption)
+        if gate.weight >= LEAST_WEIGHT:
+            fitter = fitter or ReadoutFitter(sample.examples(name, layer, chosen))  # the same for all levels
+            gate = after_trial(gate, fitter, logits)
+        readout = None
+        if fitter and gate.weight >= LEAST_WEIGHT:
+            reach = int(_SMOOTHING * reference.brief_frames[level] / stride)
+            smooth = partial(sample.moving_average, reach=reach, chosen=chosen)
+            targets = sample.targets(level)[chosen]
+            readout = self_train(fitter, logits, targets, reference.shares[level], gate, smooth)
+        if readout is None:
+            skipped[level] = gate.skip_reason
+        else:
+            runner = _with_readout(runner, level, readout, temperature(logits, logits + readout.logits))
+    return replace(sample, runner=runner).with_members({name: network}), skipped
 
 
-def _note(
-    minutes: str, found: offsets.Offset, can_remove: bool, refined: dict[str, float], doubt: str
-) -> str:
-    removed = found.share >= _LEAST_SHARE
-    if not removed and not refined:
-        return f"not adapted from {minutes}, since {doubt}"
-    if removed:
-        first = f"removed {found.share:.0%} of an offset of {offsets.distance(found.whole):.2f} SD"
-    else:
-        first = "found no unusual offset" if can_remove else "cannot remove an offset from your own encoder"
-    levels = " and ".join(f"the {level} level at {trust:.0%}" for level, trust in refined.items())
-    second = f"self-trained {levels}" if refined else f"did not self-train, since {doubt}"
-    return f"adapted from {minutes}: {first}; {second}"
+def _with_readout(runner: Runner, level: str, readout: WearerReadout, softening: float) -> Runner:
+    """The model, with the readout's logits added to its own and the sum divided by `softening`.
+
+    The readout goes into the network, which is changed in place. In a blend the network's log-probabilities
+    have a floor and a weight, which would limit the readout's say. So the network is softened and its weight
+    is raised alike, which lowers the floor and changes nothing else.
+    """
+    name, network = _network_with_reference(runner)
+    output, weight, raised = network.network.outputs[level], 1.0, 1 / softening
+    if isinstance(runner, BlendRunner):
+        mixing, place = runner.mixings[level], list(runner.members).index(name)
+        weight = max(mixing.weights[place], LEAST_WEIGHT)
+        weights = [(weight + 1 if i == place else x) / softening for i, x in enumerate(mixing.weights)]
+        mixing = replace(mixing, weights=weights, bias=[x / softening for x in mixing.bias])
+        runner, raised = replace(runner, mixings={**runner.mixings, level: mixing}), weight / (weight + 1)
+    output.wearer.weight += readout.weight / weight
+    output.wearer.bias += readout.bias / weight
+    output.soften(1 / raised)
+    return runner
+
+
+def _changes(before: EncodedSample, after: EncodedSample, skipped: Mapping[str, str]) -> str:
+    """What adapting means for the timeline, in words."""
+    changed = {
+        level: float((p.argmax(1) != after.probabilities[level].argmax(1)).float().mean())
+        for level, p in before.probabilities.items()
+    }
+    shares = " and ".join(f"{share:.0%} of the {level} timeline" for level, share in changed.items())
+    limits = [f"; the {level} level is adapted only in part, since {why}" for level, why in skipped.items()]
+    return f"which changed {shares}{''.join(limits)}"

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hiar.cli import reader_options, timeline_options
+from hiar.cli.device_option import DEVICE_HELP, take_device
 from hiar.errors import HiarError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from hiar.data.runner import Runner
     from hiar.data.spec import Spec
+    from hiar.model import Model
     from hiar.recordings.recording import Recording
     from hiar.timelines.timeline import Timeline
 
@@ -31,9 +32,9 @@ def main(argv: list[str]) -> None:
     from hiar.timelines.timeline import to_frame
 
     _check_outputs(args)
-    model = load(args.model)
+    model = load(args.model, device=take_device(args))
     with Console(stderr=True).status("Predicting"):
-        timelines = _predict(args, model.runner)
+        timelines = _predict(args, model)
     if args.format == "csv" and (args.out or not args.summary):
         _write_table(to_frame(timelines, clock=args.clock), args.out or _STANDARD_OUTPUT)
     if args.out:
@@ -49,33 +50,33 @@ def main(argv: list[str]) -> None:
         _say(args, f"Drew {args.plot}.")
 
 
-def _predict(args: argparse.Namespace, runner: "Runner") -> list["Timeline"]:
+def _predict(args: argparse.Namespace, model: "Model") -> list["Timeline"]:
     """Each recording's timeline. A labelling tool's file is written while the samples are at hand."""
-    from hiar.adaptation.predicting import predict_all
     from hiar.inference.segments import Rules
     from hiar.timelines.label_files import label_paths, write_timeline
-    from hiar.timelines.timeline import Recordings, predict_one
+    from hiar.timelines.timeline import Recordings
 
     rules = Rules(**timeline_options.options(args))
     draws_labels = bool(args.plot and not args.summary)
     source = Recordings(args.path, reader_options.options(args), labels=draws_labels)
     paths = label_paths(source.names, args.out, args.format) if args.format != "csv" else {}
 
-    def predict(own: "Runner", recording: "Recording") -> "Timeline":
-        timeline = predict_one(own, recording, rules, args.not_worn_after)
-        if paths:
-            write_timeline(timeline, recording, own.spec, paths[recording.name], args.format)
-        return timeline
+    def write(timeline: "Timeline", recording: "Recording") -> None:
+        write_timeline(timeline, recording, model.spec, paths[recording.name], args.format)
 
     def say(subject: str, note: str) -> None:
         print(f"{subject}: {note}.", file=sys.stderr)
 
-    return predict_all(runner, source, predict, say if args.adapt else None)
+    return model.timelines(
+        source, rules, args.not_worn_after, say if args.adapt else None, write if paths else None
+    )
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        "hiar predict", description="Write the timeline of what a model recognises, or a summary of each day."
+        "hiar predict",
+        description="Write the timeline of what a model recognises, or a summary of each day.",
+        epilog=DEVICE_HELP,
     )
     add = parser.add_argument
     add("model", metavar="MODEL", type=Path, help="a checkpoint or an export")
@@ -90,7 +91,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--adapt",
         action="store_true",
-        help="first adapt the network to each subject, from all their recordings and none of their labels",
+        help="first adapt the model to each subject, from all their recordings and none of their labels",
     )
     add(
         "--clock", action="store_true", help="add the columns start_time and end_time: dates and times of day"

@@ -9,9 +9,9 @@ from typing import Any
 
 from hiar import __version__
 from hiar.errors import HiarError
+from hiar.io.settings import READER_VERSION
 
 FORMAT_VERSION = 3
-READER_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Spec:
         background: The class that unlabelled time was given in training, if any.
         decoding: What turns scores into events: thresholds and the like, fitted on held-out data.
         ahead_s: Of a live model, how far past a frame's end it looks. None for any other model.
-        reader_version: 1 if the training files were read before some devices' units and signs were mended.
+        reader_version: The version of the reader that read the training files. The model gets its values.
     """
 
     sensors: tuple[SensorSpec, ...]
@@ -115,6 +115,8 @@ class Spec:
                 )
             if version == 1:
                 fields["reader_version"] = 1
+            if fields["reader_version"] > READER_VERSION:
+                raise HiarError(f"{source}: learned from a later reader's values. Upgrade hiar.")
             fields["sensors"] = tuple(
                 SensorSpec(**{**s, "channel_names": tuple(s["channel_names"])}) for s in fields["sensors"]
             )

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ from hiar.inference.matching import match, warnings_of
 from hiar.inference.scores import Chunk, score_recording
 from hiar.inference.segments import Rules, Segment, Segmenter, finished, runs
 from hiar.io.signal import Label
-from hiar.recordings.recording import Recording
+from hiar.recordings.recording import UNKNOWN_SUBJECT, Recording
 from hiar.recordings.wear import not_worn
 from hiar.timelines.clock import Clock
 
@@ -48,20 +48,26 @@ class Timeline:
 
 
 class Recordings:
-    """The recordings of a source, read one at a time. A mistake in their labels never stops the reading.
+    """The recordings of a source, read one at a time.
 
     Args:
         source: What `hiar.read` gives, or anything that it takes.
         settings: For `hiar.read`.
-        labels: Whether the labels are wanted. If they cannot be read, a warning says why.
+        labels: Whether the labels are wanted. If they cannot be read, a warning says why and the reading goes
+            on, unless they are `"required"`.
     """
 
-    def __init__(self, source: Any, settings: Mapping[str, Any] | None = None, labels: bool = True) -> None:
+    def __init__(
+        self,
+        source: Any,
+        settings: Mapping[str, Any] | None = None,
+        labels: bool | Literal["required"] = True,
+    ) -> None:
         self._source, self._settings, self._labels = source, settings or {}, labels
         try:
-            self._opened = self._read(labels)
+            self._opened = self._read(bool(labels))
         except HiarError as error:
-            if not labels:
+            if labels is not True:
                 raise
             self._opened = self._read(labels=False)
             self._go_on_without_labels(error)
@@ -74,12 +80,20 @@ class Recordings:
         opened = self._opened
         return {opened.name: opened.subject} if isinstance(opened, Recording) else opened.subjects
 
+    def by_subject(self) -> dict[str, list[str]]:
+        """Each subject's recordings. A lone recording that names no subject stands for one itself."""
+        groups = defaultdict(list)
+        for name, subject in self.subjects.items():
+            is_lone = len(self.names) == 1 and subject in ("", UNKNOWN_SUBJECT)
+            groups[name if is_lone else subject].append(name)
+        return groups
+
     def load(self, name: str) -> Recording:
         recording: Recording
         try:
             recording = self._opened if isinstance(self._opened, Recording) else self._opened.load(name)
         except HiarError as error:
-            if not self._labels:
+            if self._labels is not True:
                 raise
             self._opened = self._read(labels=False)
             recording = self._opened.load(name)

@@ -3,9 +3,10 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hiar.adaptation.reference import Reference, information, measure
+from hiar.adaptation.reference import measure
 from hiar.adaptation.sample import Sample, SampledWindow
-from hiar.adaptation.self_training import Discriminant
+from hiar.inference.reference import Reference, information
+from hiar.nn.discriminant import Discriminant
 from tests.adaptation.test_wearer import tracks_of
 from tests.inference import toys
 
@@ -40,8 +41,8 @@ def test_the_discriminant_is_scikit_learns():
     random = np.random.default_rng(0)
     classes = np.arange(3000) % 3
     x = (random.normal(size=(3000, 6)) + random.normal(size=(3, 6))[classes]) @ (np.eye(6) + 0.2) + 5
-    rows = torch.tensor(x, dtype=torch.float32)
-    weight, bias = Discriminant(rows).fit(torch.eye(3)[classes])
+    rows = torch.tensor(x - x.mean(0), dtype=torch.float32)
+    weight, bias = Discriminant(rows, 1e-4).fit(torch.eye(3)[classes])
     wanted = LinearDiscriminantAnalysis().fit(x, classes).predict(x)
     assert ((rows @ weight + bias).argmax(1).numpy() == wanted).mean() > 0.99
 
@@ -51,7 +52,8 @@ def test_the_reference_has_a_class_that_is_a_thousandth_of_the_time(model, study
     rare = next(x for x in track.labels if x.level == "composite")
     common = track.cut(track.span(rare).stop, track.span(rare).stop + 16)
     tracks = [*[common] * 1000, track.cut(0, track.span(rare).stop), *[common] * 1000]
-    means = measure(model.runner, tracks).means["composite"]
+    found, stored = measure(model.runner, tracks), Reference.of(model.runner)
+    means = stored.standardised(found.means["composite"] * found.spread + found.centre)
     index = model.spec.classes["composite"].index(rare.name)
-    distances = (means[index] - Reference.of(model.runner).means["composite"]).norm(dim=1)
+    distances = (means[index] - stored.means["composite"]).norm(dim=1)
     assert distances.argmin() == index

@@ -1,5 +1,6 @@
 """Adapting with no labels, on simulated wearers."""
 
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -89,7 +90,7 @@ def test_predict_adapts_to_each_subject_and_reads_no_labels(model, checkpoint, f
     before = {name: x.clone() for name, x in model.runner.network.state_dict().items()}
     timeline = model.predict(far_study, adapt=True)
     assert list(timeline.attrs["adapted"]) == ["p01", "p02", "p03"]
-    assert "removed" in timeline.attrs["adapted"]["p01"]
+    assert re.search(r"changed [1-9]\d% of the atomic timeline", timeline.attrs["adapted"]["p01"])
     assert list(timeline.recording.unique()) == hiar.read(far_study).names
     assert all(torch.equal(x, model.runner.network.state_dict()[name]) for name, x in before.items())
 
