@@ -10,6 +10,7 @@ _PUBLIC = {
     "DataModule": "hiar.training.datamodule",
     "Hierarchical": "hiar.training.hierarchical",
     "Classical": "hiar.training.classical",
+    "Blend": "hiar.training.blend",
 }
 __all__ = list(_PUBLIC)
 

@@ -121,12 +121,16 @@ def model_section(config: str | Path, overrides: Mapping[str, Any]) -> dict[str,
 
 
 def make_task(config: str | Path = "hierarchical", **overrides: Any) -> Task:
-    """The model of a config, with some of its settings changed.
+    """The model of a config, with some of its settings changed."""
+    return task_of(model_section(config, overrides), config)
+
+
+def task_of(section: Mapping[str, Any], config: object) -> Task:
+    """The model of a `model_section`. `config` is the place to name in a message.
 
     The parser checks the plain settings. Those that hold code go around it, since it would build a user's
     part before its sizes are known, and cannot import a class from a notebook or a function.
     """
-    section = model_section(config, overrides)
     settings = section["init_args"]
     _name_script_classes(settings)
     with_code = {name: value for name, value in settings.items() if has_code(value) or name in ROLES}

@@ -151,13 +151,9 @@ def calibrate(
         slopes, offset = np.array([1 - share, share]), 0.0
         if logits:
             terms = torch.cat([each[level] for each in logits]).float()
-            targets = torch.from_numpy(np.concatenate([each[level] for each in held_out_targets]))
-            if (weights := _rarity(targets, balance)).any():
-                rows = _evenly(weights, _MOST_CALIBRATION_VALUES // targets.shape[1])
-                change, offset = _fit(
-                    terms[rows].numpy() @ slopes[:, None], targets[rows].numpy(), output.exclusive
-                )
-                slopes = slopes * change
+            targets = np.concatenate([each[level] for each in held_out_targets])
+            change, offset = fit_scale(terms.numpy() @ slopes, targets, output.exclusive, balance)
+            slopes = slopes * change
         output.set_blend(float(slopes[0]), float(slopes[1]), offset)
         for found, each in zip(scores, logits, strict=True):
             blend = each[level].float() @ torch.tensor(slopes, dtype=torch.float32) + offset
@@ -165,10 +161,21 @@ def calibrate(
     return scores
 
 
-def _fit(terms: np.ndarray, targets: np.ndarray, exclusive: bool) -> tuple[np.ndarray, float]:
-    if exclusive:
-        return fit_platt(terms, targets, softmax=True, prior=_PRIOR_FRAMES)
-    return fit_platt(terms.reshape(-1, terms.shape[2]), targets.ravel(), prior=_PRIOR_FRAMES)
+def fit_scale(
+    logits: np.ndarray, targets: np.ndarray, exclusive: bool, balance: float
+) -> tuple[float, float]:
+    """The slope and offset that make `(frame, class)` logits right about held-out frames.
+
+    As in training, a class's frames together weigh their number to the power `1 - balance`.
+    """
+    if not (weights := _rarity(torch.from_numpy(targets), balance)).any():
+        return 1.0, 0.0
+    rows = _evenly(weights, _MOST_CALIBRATION_VALUES // targets.shape[1]).numpy()
+    terms, wanted = logits[rows, :, None], targets[rows]
+    if not exclusive:
+        terms, wanted = terms.reshape(-1, 1), wanted.ravel()
+    (slope,), offset = fit_platt(terms, wanted, softmax=exclusive, prior=_PRIOR_FRAMES)
+    return float(slope), offset
 
 
 @torch.no_grad()

@@ -19,6 +19,7 @@ _FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.
 CLASSES = {
     "network": "hiar.tasks.hierarchical.Hierarchical",
     "classical": "hiar.tasks.classical.Classical",
+    "blend": "hiar.training.Blend",
 }
 _TYPE_TALK = (
     "Does not validate",
@@ -71,6 +72,8 @@ def stored_config(entry: Mapping[str, Any], source: object, resuming: bool) -> d
     try:
         task_class = CLASSES[entry["kind"]]
         settings = dict(entry["model"]["settings"]) if entry["kind"] == "network" else {}
+        if entry["kind"] == "blend" and resuming:
+            settings = _blend_settings(entry["model"]["settings"])
         chosen = {role: x for role in components.ROLES if (x := settings.pop(role, None)) and resuming}
         data = dict(entry["data"])
         for role, x in chosen.items():
@@ -84,6 +87,15 @@ def stored_config(entry: Mapping[str, Any], source: object, resuming: bool) -> d
     except (KeyError, RecursionError, TypeError, ValueError) as error:
         raise HiarError(f"{source}: the settings in it are damaged. Restore it, or train again.") from error
     return {"model": {"class_path": task_class, "init_args": settings | chosen}, "data": data}
+
+
+def _blend_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored member names its kind. It may not name a config, which could be any file."""
+    members = {
+        name: {key: member[key] for key in ("kind", "model", "weight")}
+        for name, member in dict(stored["members"]).items()
+    }
+    return {"members": members, "workers": stored["workers"]}
 
 
 def class_paths(settings: Any) -> Iterator[Any]:
