@@ -93,8 +93,8 @@ def _tracks(recordings: Recordings, spec: Spec, place: object) -> list[Track]:
             )
     if not any(track.labels for track in tracks):
         raise HiarError(
-            f"{place}: has no {' or '.join(spec.classes)} labels where its sensors have samples. Add some, or "
-            "remove the others to adapt without labels."
+            f"{place}: has no {' or '.join(spec.classes)} labels where its sensors have samples. Add some, "
+            "or remove the others to adapt without labels."
         )
     return tracks
 
