@@ -85,17 +85,15 @@ def main(argv: list[str]) -> None:
     if args.replay:
         later = matched(Recordings(args.replay, settings, labels=False), model.spec)
         recordings = itertools.chain(list(itertools.islice(later, 1)), later)  # a bad one is refused at once
-    with ExitStack() as stack:
+    stop = threading.Event()
+    with stopping(stop), ExitStack() as stack:
         out = stack.enter_context(closing(RowsFile(args.out, say_warning))) if args.out else None
         idle_s = args.idle or (math.inf if args.replay else IDLE_S)  # a recording may have long gaps
         emit = out.append if out else lambda rows: None
-        hub = Hub(
-            model.spec, open_stream, emit, say_warning, names, idle_s, args.max_wearers or MAX_WEARERS, sign
-        )
+        most = args.max_wearers or MAX_WEARERS
+        hub = Hub(model.spec, open_stream, emit, say_warning, names, idle_s, most, sign, used_names=out or ())
         say(delay)
-        stop = threading.Event()
-        with stopping(stop):
-            asyncio.run(_serve(hub, args, token, recordings, stop))
+        asyncio.run(_serve(hub, args, token, recordings, stop))
 
 
 async def _serve(

@@ -57,27 +57,25 @@ def main(argv: list[str]) -> None:
     say(stream_options.describe_delay(open_stream("")))
     gateway = Gateway(open_stream, _write, say_warning, names, args.partial)
     stop = threading.Event()
-    if args.replay:
-        from hiar.streaming.replay import replay
-        from hiar.timelines.timeline import Recordings
+    with stopping(stop):  # a terminal that closes may signal twice, so this covers the last rows too
+        if args.replay:
+            from hiar.streaming.replay import replay
+            from hiar.timelines.timeline import Recordings
 
-        with stopping(stop):
             replay(Recordings(args.replay, settings, labels=False), model.spec, gateway, args.speed, stop)
-    elif args.queue:
-        from hiar.streaming.rabbitmq import consume
+        elif args.queue:
+            from hiar.streaming.rabbitmq import consume
 
-        try:
-            with stopping(stop):
+            try:
                 consume(str(broker), args.queue, gateway, say, stop, args.idle)
-        except HiarError:
-            gateway.close()  # the broker will not deliver again what the open recordings hold
-            raise
-    else:
-        blocks = whole_lines(sys.stdin.buffer)  # type: ignore[arg-type]
-        while not stop.is_set() and (lines := _next(blocks)) is not None:
-            with stopping(stop):
+            except HiarError:
+                gateway.close()  # the broker will not deliver again what the open recordings hold
+                raise
+        else:
+            blocks = whole_lines(sys.stdin.buffer)  # type: ignore[arg-type]
+            while not stop.is_set() and (lines := _next(blocks)) is not None:
                 gateway.feed(lines)
-    gateway.close()
+        gateway.close()
     if gateway.skipped and not gateway.accepted:
         raise HiarError("Every line was skipped. The warnings above say why.")
     if gateway.skipped:
@@ -87,6 +85,7 @@ def main(argv: list[str]) -> None:
 
 
 def _next(blocks: Iterator[bytes]) -> bytes | None:
+    """The next lines, or None at the end. A signal interrupts the wait for them."""
     try:
         with stopping(None):
             return next(blocks, None)

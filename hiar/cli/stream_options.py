@@ -1,11 +1,11 @@
 """The options that `hiar stream` and `hiar serve` share, which say how each wearer's stream runs."""
 
 import argparse
-import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from hiar.cli import timeline_options
+from hiar.cli.running import say, say_warning
 from hiar.errors import HiarError
 
 if TYPE_CHECKING:
@@ -44,7 +44,8 @@ def streams(
 
     def open_stream(recording: str) -> Stream:
         stream = Stream(model, args.delay, recording=recording, adapt=args.adapt, **options)
-        stream.on_adapted = lambda note: print(f"{recording!r}: {note}.", file=sys.stderr)
+        stream.on_adapted = lambda note: say(f"{recording!r}: {note}.")
+        stream.on_warning = lambda note: say_warning(f"{recording}: {note}")
         return stream
 
     return open_stream, names

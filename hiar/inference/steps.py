@@ -1,5 +1,6 @@
 """Running a live model a few frames at a time, whatever file it came from."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -20,7 +21,37 @@ Step = Callable[[Signals, Any], tuple[Scores, Any]]
 
 def step_of(runner: Runner) -> Step:
     """A live model's step. An export of the whole network has none, and computes its context again."""
-    return getattr(runner, "step", None) or partial(_recomputed, runner)
+    if hasattr(runner, "members"):
+        return _blend_step(runner)
+    # `getattr` with a default would also hide an `AttributeError` that is raised while the step is made.
+    has_step = inspect.getattr_static(runner, "step", None) is not None
+    step: Step | None = runner.step if has_step else None  # type: ignore[attr-defined]
+    return step or partial(_recomputed, runner)
+
+
+def _blend_step(blend: Any) -> Step:
+    """The step of a blend whose members are all live. Each member keeps a state of its own."""
+    from hiar.inference.blend import mix  # which imports torch
+
+    spec = blend.spec
+    steps = [step_of(member) for member in blend.members.values()]
+    # A member that looks less far ahead answers sooner, so its scores wait for the others'.
+    waits = [spec.ahead_frames - member.spec.ahead_frames for member in blend.members.values()]
+    first_state = [
+        (None, {level: np.zeros((wait, len(names)), np.float32) for level, names in spec.classes.items()})
+        for wait in waits
+    ]
+
+    def step(signals: Signals, state: Any) -> tuple[Scores, Any]:
+        answers, next_state = [], []
+        for member_step, (member_state, waiting) in zip(steps, state or first_state, strict=True):
+            scores, member_state = member_step(signals, member_state)
+            joined = {level: np.concatenate([p, scores[level]]) for level, p in waiting.items()}
+            answers.append({level: p[: len(scores[level])] for level, p in joined.items()})
+            next_state.append((member_state, {level: p[len(scores[level]) :] for level, p in joined.items()}))
+        return mix(blend.mixings, answers), next_state
+
+    return step
 
 
 def _recomputed(runner: Runner, signals: Signals, state: Signals | None) -> tuple[Scores, Signals]:

@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from torch import Tensor, nn
 from hiar.data.spec import Spec
 from hiar.nn.margins import carrying
 from hiar.nn.network import Network
+from hiar.nn.recorded import Tensors, recorded
 
-Tensors = tuple[Tensor, ...]
 _EXAMPLE_FRAMES = 3
+_MOST_RECORDED_FRAMES = 16  # on more, the Python between operations matters little
 _ARITHMETIC = ("add", "sub", "mul", "div")
 
 
@@ -45,28 +47,61 @@ class Step(nn.Module):
 
 
 class TracedStep:
-    """A `Step` on arrays, for any number of frames. With no Python between its operations, it runs faster."""
+    """A `Step` on arrays, for any number of frames, without the cost of the Python between its operations.
+
+    It is a TorchScript trace or, on a torch without TorchScript, a recording for each number of frames.
+    """
 
     def __init__(self, network: Network, spec: Spec) -> None:
         step, self._spec = Step(network, spec), spec
         self._first_state = step.first_state()
-        with _FewerOperations():
-            self._run = frozen_trace(step, (step.example(_EXAMPLE_FRAMES), self._first_state)).forward
+        has_torchscript = all(hasattr(torch.jit, name) for name in ("trace", "freeze", "optimized_execution"))
+        self._run = (_as_torchscript if has_torchscript else _as_recordings)(step, self._first_state)
 
     def __call__(
         self, signals: Mapping[str, NDArray[np.float32]], state: Tensors | None
     ) -> tuple[dict[str, NDArray[np.float32]], Tensors]:
         inputs = tuple(torch.from_numpy(signals[s.name][None]) for s in self._spec.sensors)
-        # TorchScript's optimiser recompiles for each new length, which costs more than it saves.
-        with torch.inference_mode(), torch.jit.optimized_execution(False):
+        with torch.inference_mode():
             scores, state = self._run(inputs, state or self._first_state)
         return {level: p.numpy()[0] for level, p in zip(self._spec.classes, scores, strict=True)}, state
 
 
-def frozen_trace(module: nn.Module, example: tuple[Any, ...]) -> Any:
-    """The module's operations as one TorchScript graph, with whatever is constant worked out."""
-    with warnings.catch_warnings(action="ignore"):  # of the tests on sizes, which whole frames all pass alike
-        return torch.jit.freeze(torch.jit.trace(module.eval(), example, check_trace=False))
+_Run = Callable[[Tensors, Tensors], tuple[Tensors, Tensors]]
+
+
+def _as_torchscript(step: Step, first_state: Tensors) -> _Run:
+    # The tracer warns of the tests on sizes, which any whole number of frames passes alike.
+    with _FewerOperations(), warnings.catch_warnings(action="ignore"):
+        example = (step.example(_EXAMPLE_FRAMES), first_state)
+        forward: _Run = torch.jit.freeze(torch.jit.trace(step, example, check_trace=False)).forward
+
+    def run(signals: Tensors, state: Tensors) -> tuple[Tensors, Tensors]:
+        # TorchScript's optimiser recompiles for each new length, which costs more than it saves.
+        with torch.jit.optimized_execution(False):
+            return forward(signals, state)
+
+    return run
+
+
+def _as_recordings(step: Step, first_state: Tensors) -> _Run:
+    spec = step.spec
+    sensors, levels = len(spec.sensors), len(spec.classes)
+
+    def flat_step(*tensors: Tensor) -> Tensors:
+        scores, state = step(tensors[:sensors], tensors[sensors:])
+        return (*scores, *state)
+
+    @cache
+    def recording_for(frames: int) -> Callable[..., Tensors]:
+        return recorded(flat_step, (*step.example(frames), *first_state))
+
+    def run(signals: Tensors, state: Tensors) -> tuple[Tensors, Tensors]:
+        frames = signals[0].shape[2] // spec.frame_samples(spec.sensors[0])
+        outputs = (recording_for(frames) if frames <= _MOST_RECORDED_FRAMES else flat_step)(*signals, *state)
+        return outputs[:levels], outputs[levels:]
+
+    return run
 
 
 class _FewerOperations(torch.overrides.TorchFunctionMode):

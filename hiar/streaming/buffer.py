@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,7 +17,7 @@ from hiar.io.clocks.stamps import period
 from hiar.io.signal import Signal
 
 _RATE_SAMPLES = 200  # the rate is settled by this many
-_CONFIRMING = 3  # a jump of the clock is believed when this many samples agree
+_REMEMBERED_S = 3600  # one dropped sample a second is remembered for this long, to recognise repeats
 _LATEST_S = 1e11  # the year 5138; stamps beyond it are in another unit
 _RESAMPLED_AT_ONCE = 1 << 20  # samples at the sender's rate, which bounds the memory of resampling
 
@@ -40,8 +40,7 @@ class Buffer:
     Attributes:
         held: The merged samples, on the sender's clock.
         times: The stamps of the samples that are not merged yet.
-        clock_s: How far the sensor has come.
-        latest_s: Its highest stamp so far, even if that is a wild one.
+        first_s, latest_s: The sensor's lowest and highest stamps so far.
         due_s: The stream looks at its sensors again when a sample is as late as this.
         silent: Whether the stream has stopped waiting for this sensor.
         earliest_new_s: The earliest sample that was no repeat, since the stream last reset this.
@@ -51,14 +50,19 @@ class Buffer:
     def __init__(self, sensor: SensorSpec, scale: float, late_s: float = 0.0) -> None:
         self._late_s = late_s
         self.sensor, self._channels, self._scale = sensor, sensor.channels, scale
+        self.clear()
+
+    def clear(self) -> None:
+        """Start again, with no samples."""
+        sensor = self.sensor
         self.times, self._values = array("d"), array("d")
+        self._dropped_times, self._dropped_sums = array("d"), array("d")
         empty = np.zeros((0, sensor.channels), np.float32)
         self.held = Held(np.zeros(0), empty, sensor.source_rate_hz or sensor.rate_hz)
         self._note_rate()
-        self.clock_s = self.latest_s = self.due_s = self._floor_s = -math.inf
-        self.earliest_new_s = math.inf
-        self.silent = self.crowded = self._rate_settled = self._ticked = False
-        self._last_arrived: list[float] = []
+        self.latest_s = self.due_s = self._floor_s = -math.inf
+        self.first_s = self.earliest_new_s = math.inf
+        self.silent = self.crowded = self._rate_settled = False
         self._grid, self._grid_first = empty.T, 0
         self._stale_s = math.inf  # the grid does not know of samples from here on
 
@@ -71,23 +75,35 @@ class Buffer:
         time_s, values, rate_hz = self.held
         return Signal(self.sensor.name, time_s, values, self.sensor.channel_names, rate_hz)
 
-    def add(self, time_s: Any, values: Any) -> float:
-        """Append samples and give the latest stamp. Bad ones raise `HiarError`, and change nothing."""
-        self._ticked = False
-        # One sample in plain Python costs a tenth of what it costs through NumPy.
-        single = type(time_s) is float and type(values) is list and len(values) == self._channels
-        if single and -_LATEST_S < time_s < _LATEST_S:
-            try:
-                self._values.fromlist(values)
-            except (OverflowError, TypeError):
-                return self._add_arrays(time_s, values)
-            self.times.append(time_s)
-            if time_s > self.latest_s:
-                self.latest_s = time_s
-            return time_s
-        return self._add_arrays(time_s, values)
+    def append_one(self, time_s: float, values: Any) -> bool:
+        """Append a sample whose values are a list of numbers. For any others, do nothing and return False.
 
-    def _add_arrays(self, time_s: ArrayLike, values: ArrayLike) -> float:
+        One sample in plain Python costs a tenth of what it costs through NumPy.
+        """
+        if type(values) is not list or len(values) != self._channels or time_s < self.first_s:
+            return False
+        try:
+            self._values.fromlist(values)
+        except (OverflowError, TypeError):
+            return False
+        self.times.append(time_s)
+        if time_s > self.latest_s:
+            self.latest_s = time_s
+        return True
+
+    def append(self, times: NDArray[np.float64], values: NDArray[np.float64]) -> None:
+        """Append samples that `checked` has passed, with the earliest first and the latest last."""
+        self.times.frombytes(times.tobytes())
+        self._values.frombytes(values.tobytes())
+        self.first_s, self.latest_s = min(self.first_s, times.item(0)), max(self.latest_s, times.item(-1))
+
+    def checked(
+        self, time_s: ArrayLike, values: ArrayLike
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64], bool]:
+        """A push as `(sample,)` stamps and `(sample, channel)` values, and whether the stamps rise.
+
+        Bad samples raise `HiarError`.
+        """
         name, channels = self.sensor.name, self._channels
         try:
             times, table = np.asarray(time_s, np.float64), np.asarray(values, np.float64)
@@ -96,7 +112,7 @@ class Buffer:
                 f"{name}: give numbers: a stamp and {channels} values for each sample."
             ) from error
         if times.shape == (0,) and not table.size:
-            return -math.inf
+            return times, table, True
         shapes = ((times.size, channels), (*times.shape, channels), times.shape if channels == 1 else None)
         if times.ndim > 1 or table.shape not in shapes:
             raise HiarError(
@@ -104,17 +120,13 @@ class Buffer:
                 f"Give {channels} values for each stamp."
             )
         times = times.reshape(-1)
-        if not _rises(times):
-            order = np.argsort(times, kind="stable")  # which puts NaN last
-            times, table = times[order], table.reshape(-1, channels)[order]
-        if not (times[0] > -_LATEST_S and times[-1] < _LATEST_S):
+        in_order = rises(times)
+        ordered = times if in_order else np.sort(times)  # which puts NaN last
+        if not (ordered[0] > -_LATEST_S and ordered[-1] < _LATEST_S):
             raise HiarError(f"{name}: a stamp is missing or too large. Give time_s in seconds.")
-        if len(times) >= _RATE_SAMPLES and 0 < (step_s := period(times)) < 1 / limits.RATE_HZ:
+        if len(times) >= _RATE_SAMPLES and 0 < (step_s := period(ordered)) < 1 / limits.RATE_HZ:
             raise self._too_fast(step_s)
-        self.times.frombytes(times.tobytes())
-        self._values.frombytes(table.tobytes())
-        self.latest_s = max(self.latest_s, times.item(-1))
-        return float(times.item(-1))
+        return times, table.reshape(-1, channels), in_order
 
     def _too_fast(self, step_s: float) -> HiarError:
         return HiarError(
@@ -122,26 +134,15 @@ class Buffer:
             f"{limits.RATE_HZ} Hz. Give time_s in seconds."
         )
 
-    def tick(self, longest_step_s: float) -> None:
-        """Move the clock to the latest samples. One wild stamp does not take it along."""
-        if self._ticked:
-            return
-        self._ticked = True
-        stamps = [*self._last_arrived, *self.times[-_CONFIRMING:]][-_CONFIRMING:]
-        if len(stamps) == _CONFIRMING:
-            low, high = min(stamps), max(stamps)
-            self.clock_s = max(self.clock_s, high if high - low <= longest_step_s else low)
-
     def merge(self) -> None:
         """Sort in what was appended. Of samples with one stamp, the first to arrive is kept."""
         if not self.times:
             return
-        self._last_arrived = [*self._last_arrived, *self.times[-_CONFIRMING:]][-_CONFIRMING:]
         known = len(self.held.time_s)
         times, values = self._all_samples()
         self.times, self._values = array("d"), array("d")
         fresh = times[known:]
-        if not _rises(times[max(known - 1, 0) :]):
+        if not rises(times[max(known - 1, 0) :]):
             times, kept = np.unique(times, return_index=True)
             values, fresh = values[kept], times[kept >= known]
         rate_hz, was_settled = self.held.rate_hz, self._rate_settled
@@ -167,11 +168,33 @@ class Buffer:
 
     def _all_samples(self) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
         """The merged samples and then the appended ones, in SI."""
-        new = np.frombuffer(self._values).reshape(-1, self._channels)
+        new = self._in_si(np.frombuffer(self._values).reshape(-1, self._channels))
+        times = np.concatenate([self.held.time_s, np.frombuffer(self.times)])
+        return times, np.concatenate([self.held.values, new])
+
+    def _in_si(self, values: NDArray[np.float64]) -> NDArray[np.float32]:
         with np.errstate(over="ignore"):
-            new = new if self._scale == 1 else new * self._scale
-            values = np.concatenate([self.held.values, new], dtype=np.float32)
-        return np.concatenate([self.held.time_s, np.frombuffer(self.times)]), values
+            return (values if self._scale == 1 else values * self._scale).astype(np.float32)
+
+    def overlap(
+        self, times: NDArray[np.float64], values: NDArray[np.float64]
+    ) -> Literal["repeated", "clash", "none"]:
+        """Whether the sensor has sent these samples before, or others for their time, or none for it."""
+        held_times, held_values = self._all_samples()
+        known = np.concatenate([self._dropped_times, held_times])
+        known_sums = np.concatenate([self._dropped_sums, _sums(held_values)])
+        _, old, new = np.intersect1d(known, times, return_indices=True)
+        if len(old) and np.mean(known_sums[old] == _sums(self._in_si(values))[new]) > 0.5:
+            return "repeated"
+        times = times[times <= self.latest_s]
+        low_s, high_s = times.min(), times.max()
+        held, dropped = (
+            np.count_nonzero((x >= low_s) & (x <= high_s))
+            for x in (held_times, np.array(self._dropped_times))
+        )
+        expected = (high_s - low_s) * self.held.rate_hz
+        # Samples that were overtaken one by one lie among the others, and together they make up the rate.
+        return "clash" if dropped or (held > expected / 2 and held + len(times) > 1.5 * expected) else "none"
 
     def between(self, start_s: float, end_s: float) -> Signal:
         """The samples held for a stretch of the sender's clock. Looking at them changes no result."""
@@ -184,9 +207,14 @@ class Buffer:
 
     def forget(self, before_s: float) -> None:
         """Drop the samples that no value from `before_s` on depends on."""
-        self._floor_s, times = before_s, self.held.time_s
+        self._floor_s = before_s
+        times, values, rate_hz = self.held
         if len(times) and times.item(0) < before_s - self._reach_s:
             self.held = self.since(before_s)
+            each_second = slice(0, len(times) - len(self.held.time_s), max(int(rate_hz), 1))
+            self._dropped_times.frombytes(times[each_second].tobytes())
+            self._dropped_sums.frombytes(_sums(values[each_second]).tobytes())
+            del self._dropped_times[:-_REMEMBERED_S], self._dropped_sums[:-_REMEMBERED_S]
 
     def first_from(self, time_s: float) -> float:
         """The stamp of the first merged sample at or after `time_s`."""
@@ -198,7 +226,7 @@ class Buffer:
         """Up to this time, samples that come in order cannot change the model's input."""
         self.merge()
         times, values, rate_hz = self.held
-        last_s = min(self.clock_s, times.item(-1)) if len(times) else self.clock_s
+        last_s = self.latest_s
         if len(times) and not math.isfinite(sum(values[-1].tolist())):
             # A few missing values are filled in, once the next good one has come.
             latest_s = np.where(np.isfinite(values), times[:, None], -np.inf).max(0)
@@ -251,6 +279,12 @@ def read_briefly(buffers: Iterable[Buffer], origin_s: float, start_s: float, sto
     return out
 
 
-def _rises(times: NDArray[np.float64]) -> bool:
+def _sums(values: NDArray[np.float32]) -> NDArray[np.float64]:
+    """`(sample,)` the sum of each sample's finite values, by which a repeat of it is recognised."""
+    sums: NDArray[np.float64] = values.sum(1, np.float64, where=np.isfinite(values))
+    return sums
+
+
+def rises(times: NDArray[np.float64]) -> bool:
     """Whether each stamp is later than the one before. On a few values, counting is faster than `all`."""
     return np.count_nonzero(times[1:] > times[:-1]) == len(times) - 1

@@ -1,12 +1,19 @@
 """JSON lines from any number of wearers, each to a stream of its own."""
 
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from hiar.errors import HiarError
-from hiar.streaming.messages import check_name, decode_line
+from hiar.streaming.messages import (
+    MAX_LINE_BYTES,
+    check_name,
+    decode_line,
+    parse_json,
+    printable,
+    recording_of,
+)
 from hiar.streaming.stream import Row, Steps, Stream, StreamFailed, guarded
 
 MAX_RECORDINGS = 1000
@@ -37,7 +44,8 @@ class Gateway:
         self._names, self._partial = dict(names or {}), partial
         self._streams: dict[str, Stream] = {}
         self._heard: dict[str, float] = {}
-        self._skips: Counter[str | None] = Counter()  # by open recording, and None for all other lines
+        self._skips: Counter[str | None] = Counter()  # by recording, and None for all other lines
+        self._ended: deque[str] = deque(maxlen=MAX_RECORDINGS)
         self.lines = self.accepted = self.skipped = self.failed = 0
 
     def feed(self, lines: bytes) -> None:
@@ -52,7 +60,7 @@ class Gateway:
                 if message.sensor is not None:
                     self.push(recording, message.sensor, message.time_s, message.values)
             except HiarError as error:
-                self._skip(recording, error)
+                self._skip(recording or _recording_in(line), error)
                 continue
             if message.end:
                 self.end(recording)
@@ -62,6 +70,9 @@ class Gateway:
         """Give samples to a recording's stream. Bad ones raise `HiarError`, and open no recording."""
         stream = self._streams.get(recording) or self._new_stream(recording)
         steps = stream.push_in_steps(self._names.get(sensor, sensor), time_s, values)
+        if recording not in self._streams and recording in self._ended:
+            self._ended.remove(recording)
+            stream.on_warning("It sends again after its end, so a second timeline begins under its name.")
         self._streams[recording], self._heard[recording] = stream, time.monotonic()
         if steps:
             before_s = stream.decided_s
@@ -94,6 +105,7 @@ class Gateway:
 
     def _forget(self, recording: str) -> None:
         del self._streams[recording], self._heard[recording], self._skips[recording]
+        self._ended.append(recording)
 
     def _run(self, stream: Stream, steps: Steps) -> bool:
         """Emit the rows of `steps`, and say whether the stream came through them."""
@@ -109,11 +121,22 @@ class Gateway:
 
     def _skip(self, recording: str | None, error: HiarError) -> None:
         self.skipped += 1
-        key = recording if recording in self._streams else None
+        name = recording and printable(recording)
+        has_own_count = name in self._streams or name in self._skips or len(self._skips) < MAX_RECORDINGS
+        key = name if has_own_count else None
         self._skips[key] += 1
         count = self._skips[key]
         if count <= _ALWAYS_REPORTED or count % _THEN_ONE_IN == 0:
             more = (
                 f" From here on, one in {_THEN_ONE_IN} such is reported." if count == _ALWAYS_REPORTED else ""
             )
-            self._report(f"line {self.lines} is skipped. {error}{more}")
+            whose = "" if name is None else f" of recording {name!r}"
+            self._report(f"line {self.lines}{whose} is skipped. {error}{more}")
+
+
+def _recording_in(line: bytes) -> str | None:
+    """The recording that a malformed line names, if it is JSON at all."""
+    try:
+        return recording_of(parse_json(line)) if len(line) <= MAX_LINE_BYTES else None
+    except HiarError:
+        return None

@@ -66,6 +66,18 @@ def _malformed(error: Exception) -> HiarError:
     return HiarError(f"{error}. Write UTF-8 lines such as {_EXAMPLE}.")
 
 
+def recording_of(parsed: Any) -> str | None:
+    """The recording that a parsed message names, even if the rest of it is malformed."""
+    name = parsed.get("recording") if isinstance(parsed, dict) else None
+    return str(name) if isinstance(name, str | int) else None
+
+
+def printable(text: str, longest: int = MAX_NAME_LENGTH) -> str:
+    """A sender's text, cut short and with no control characters, so that it is safe to print."""
+    shown = "".join(letter if letter.isprintable() else "?" for letter in text[:longest])
+    return shown + "…" * (len(text) > longest)
+
+
 def check_name(recording: str) -> None:
     if len(recording) > MAX_NAME_LENGTH or not recording.isprintable():
         raise HiarError(f"Give the recording a name of up to {MAX_NAME_LENGTH} printable characters.")

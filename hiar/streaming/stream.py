@@ -20,6 +20,7 @@ from hiar.io import limits
 from hiar.io.signal import Signal
 from hiar.io.units import to_si
 from hiar.streaming.buffer import Buffer, read_briefly
+from hiar.streaming.clock import ClockGuard
 from hiar.streaming.scoring import scorer_for
 
 Row = dict[str, Any]
@@ -32,6 +33,7 @@ _HELD_HEADROOM = 4  # a long delay or wait raises that limit to this many times 
 _MAX_UNMERGED = 1 << 14
 _BRIEF_S = 2.0  # no more input than this is resampled for all sensors together
 _FORGOTTEN_S = 2.0  # old samples are dropped this much at a time
+_NOTE_S = 30.0  # a warning of a passing fault holds until this much more time is decided
 _LIVE_WAIT_S = 10.0  # a watch's samples reach the phone in batches, seconds after the phone's own
 
 
@@ -102,7 +104,9 @@ class Stream:
         self._origin_s: float | None = None
         self._latest_due_s = -math.inf
         self._next = 0  # the first frame that is not scored
-        self._warned: set[str] = set()
+        self._notes: dict[str, tuple[str, float]] = {}  # by cause: the text, and the `decided_s` at its end
+        spare_s = self.delay_s - self.exact_delay_s
+        self._guard = ClockGuard(self._buffers, spare_s, self._decided_stretch, self._warn)
         self._compared: set[str] = set()  # the sensors that have been compared with the training data
         self._closed = False
 
@@ -111,11 +115,22 @@ class Stream:
         """How much time has been scored, from the first sample."""
         return self._next * self._spec.hop_s
 
+    @property
+    def latest_s(self) -> float:
+        """The latest stamp that the stream has accepted, of any sensor."""
+        return self._guard.latest_s
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings whose cause has not gone."""
+        return [text for text, until_s in self._notes.values() if self.decided_s < until_s]
+
     def push(self, sensor: str, time_s: ArrayLike, values: ArrayLike) -> list[Row]:
         """Take one sample, or `(sample,)` stamps with `(sample, channel)` values. Give the ended rows.
 
         Stamps are seconds on a clock that the sensors share. NaN and None are missing values. A bad sample
-        raises `HiarError`, and leaves the stream as it was.
+        raises `HiarError`, and leaves the stream as it was. Samples whose stamps jump are held until later
+        ones show whether the clock is at fault, so that a wrong stamp costs no other sample.
         """
         steps = self.push_in_steps(sensor, time_s, values)
         return [row for rows in steps for row in rows] if steps else []
@@ -130,9 +145,9 @@ class Stream:
             raise (
                 HiarError("The stream is closed. Make a new one.") if self._closed else self._unknown(sensor)
             )
-        latest_s = buffer.add(time_s, values)
+        self._guard.add(sensor, time_s, values)
         if len(buffer.times) > _MAX_UNMERGED or (
-            latest_s >= buffer.due_s and not self._awaits_another(buffer)
+            buffer.latest_s >= buffer.due_s and buffer.times and not self._awaits_another(buffer)
         ):
             return self._advance(buffer)
         return ()
@@ -143,9 +158,7 @@ class Stream:
 
     def recent(self) -> dict[str, Signal]:
         """Each sensor's samples of the last `RECENT_S`, with times that count up to 0."""
-        for buffer in self._buffers.values():
-            buffer.tick(self.wait_s)
-        now_s = max((b.clock_s for b in self._buffers.values()), default=-math.inf)
+        now_s = self.latest_s
         signals = {name: b.between(now_s - RECENT_S, now_s) for name, b in self._buffers.items()}
         return {name: replace(s, time_s=s.time_s - now_s) for name, s in signals.items()}
 
@@ -155,6 +168,7 @@ class Stream:
 
     def close_in_steps(self) -> Iterator[list[Row]]:
         """`close`, a run of the model at a time."""
+        self._guard.close()
         for buffer in self._buffers.values():
             buffer.merge()
         signals = [b.held for b in self._buffers.values() if len(b.held.time_s)]
@@ -164,6 +178,8 @@ class Stream:
             limit = int(duration_s / self._spec.hop_s) + 1 + aligned(self._spec, BRIDGE_S)
             for segments in self._decide(limit, 1):
                 yield self._rows(segments, duration_s)
+        for buffer in self._buffers.values():
+            buffer.clear()
         self._buffers, self._closed = {}, True
         yield self._rows(self._flush(), duration_s)
 
@@ -179,31 +195,37 @@ class Stream:
             buffer.merge()
         return min(b.first_from(-math.inf) for b in self._buffers.values())
 
+    def _decided_stretch(self) -> tuple[float, float] | None:
+        """The start and end of the decided time on the sender's clock, once there is any."""
+        return None if self._origin_s is None else (self._origin_s, self._origin_s + self.decided_s)
+
     def _clock(self) -> float:
-        """How far the sensors have all come, those that fell silent aside."""
+        """The time that every sensor has reached, apart from those that have fallen silent."""
         buffers = self._buffers.values()
+        lead = max(buffers, key=lambda b: b.latest_s)
         for buffer in buffers:
-            buffer.tick(self.wait_s)
-        lead = max(buffers, key=lambda b: b.clock_s)
-        for buffer in buffers:
-            if buffer is lead or not lead.clock_s - buffer.clock_s > self.wait_s:
-                buffer.silent = False
+            if buffer is lead or not lead.latest_s - buffer.latest_s > self.wait_s:
+                if buffer.silent:
+                    buffer.silent = False
+                    del self._notes[f"{buffer.sensor.name} silent"]
             elif not buffer.silent:
                 # Counted in samples, as a gap in every sensor moves the clock far and leaves nobody behind.
                 lead.merge()
-                if (lead.held.time_s > buffer.clock_s).sum() > self.wait_s * lead.held.rate_hz:
+                if (lead.held.time_s > buffer.latest_s).sum() > self.wait_s * lead.held.rate_hz:
                     buffer.silent = True
                     self._warn(
+                        f"{buffer.sensor.name} silent",
                         f"{buffer.sensor.name} is silent, so expect more mistakes. "
-                        "If it is only slow, raise the wait."
+                        "If it is only slow, raise the wait.",
+                        math.inf,
                     )
-        return min(b.clock_s for b in buffers if not b.silent)
+        return min(b.latest_s for b in buffers if not b.silent)
 
     def _awaits_another(self, source: Buffer) -> bool:
         """Whether nothing can be decided until another sensor sends more. This is quicker than `_clock`."""
         for other in reversed(self._buffers.values()):
             is_behind = other.latest_s < other.due_s == self._latest_due_s
-            if is_behind and not other.silent and source.latest_s - other.clock_s <= self.wait_s:
+            if is_behind and not other.silent and source.latest_s - other.latest_s <= self.wait_s:
                 return True
         return False
 
@@ -216,6 +238,7 @@ class Stream:
         """Decide the frames that are due, now that `source` has more samples."""
         hop_s = self._spec.hop_s
         self._check_backlog(source)
+        self._guard.release_confirmed()
         clock_s = self._clock()
         if len(source.times) > _MAX_UNMERGED:
             source.merge()
@@ -228,7 +251,7 @@ class Stream:
                 yield self._rows(segments)
         self._latest_due_s = due_s = self._due_s()
         for buffer in self._buffers.values():
-            buffer.due_s = due_s if buffer.clock_s < due_s else buffer.clock_s + hop_s
+            buffer.due_s = due_s if buffer.latest_s < due_s else buffer.latest_s + hop_s
 
     def _final_frames(self) -> int:
         """How many frames have samples that no later sample changes."""
@@ -278,7 +301,7 @@ class Stream:
         """The segments that a chunk ends. Frames on which the model overflowed are left unlabelled."""
         finite = np.isfinite(np.concatenate([chunk.scores[level] for level in self._segmenters], 1))
         if np.count_nonzero(finite) < finite.size:
-            self._warn("Some values are too large for the model, and their time is not labelled.")
+            self._warn("overflow", "Some values are too large for the model, and their time is not labelled.")
             chunk = replace(chunk, present=chunk.present & finite.all(1))
         return [segment for segmenter in self._segmenters.values() for segment in segmenter.take(chunk)]
 
@@ -301,24 +324,27 @@ class Stream:
         name = buffer.sensor.name
         if self._origin_s is not None and buffer.earliest_new_s < self._origin_s + self.decided_s:
             self._warn(
-                f"{name} sent samples for time that is already decided. Raise the delay or the wait; "
-                "if its clock has restarted, start a new stream.",
+                f"{name} late",
+                f"{name} sent samples for time that is already decided. Raise the delay or the wait.",
             )
         buffer.earliest_new_s = math.inf
         if buffer.crowded:
             self._warn(
+                f"{name} crowded",
                 f"{name} has stamps that are closer than the limit of {limits.RATE_HZ} Hz allows. "
-                "Check the sender's clock."
+                "Check the sender's clock.",
             )
         if name not in self._compared and len(buffer.held.time_s) > 2:
             self._compared.add(name)
             for note in differences(buffer.signal, buffer.sensor):
-                self._warn(note)
+                self._warn(note, note, math.inf)
 
-    def _warn(self, note: str) -> None:
-        if note not in self._warned:
-            self._warned.add(note)
-            self.on_warning(note)
+    def _warn(self, cause: str, text: str, lasts_s: float = _NOTE_S) -> None:
+        """Keep a note for `lasts_s` of decided time, and warn unless its cause has one already."""
+        is_new = cause not in self._notes or self._notes[cause][1] <= self.decided_s
+        self._notes[cause] = (text, self.decided_s + lasts_s)
+        if is_new:
+            self.on_warning(text)
 
     def _rows(self, segments: list[Segment], duration_s: float = math.inf) -> list[Row]:
         if not segments:

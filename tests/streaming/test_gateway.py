@@ -88,7 +88,7 @@ def test_limits(monkeypatch):
         assert len(block) < 1 << 19
         made.feed(block)
     assert "fewer samples" in reports[0] and "2 recordings are open" in reports[1]
-    assert (made.accepted, made.skipped, len(reports)) == (2, 502, 100)
+    assert (made.accepted, made.skipped, len(reports)) == (2, 502, 101)
 
 
 NUMBERS = st.floats() | st.integers() | st.none()
@@ -132,6 +132,21 @@ def test_one_wearers_bad_lines_do_not_hide_anothers():
     made.feed(b"".join(line("wrist_acc", 0, [1, 2, 3], recording=name) for name in ("ann", "bob")))
     made.feed(line("ear", 0, [1], recording="bob") * 300 + line("nose", 0, [1], recording="ann"))
     assert "nose" in reports[-1]
+
+
+def test_a_wearer_whose_lines_are_all_skipped_is_named_whatever_came_before():
+    made, _, reports = opened()
+    made.feed(
+        b"?\n" * 300 + line("ear", 0, [1], recording="bob") + line("wrist_acc", "0", [1], recording="cat")
+    )
+    assert "'bob'" in reports[-2] and "no sensor 'ear'" in reports[-2]
+    assert "'cat'" in reports[-1] and "time_s" in reports[-1]
+
+
+def test_a_second_timeline_under_one_name_gets_a_warning():
+    made, _, _ = opened()
+    with pytest.warns(UserWarning, match="second timeline"):
+        made.feed(line("wrist_acc", 0, [1, 2, 3], end=True) * 2)
 
 
 class Fragile(toys.Toy):

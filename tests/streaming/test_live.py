@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 
 from hiar.data.track import frame_signals
 from hiar.errors import HiarError
+from hiar.inference.blend import BlendRunner
 from hiar.inference.runtimes import ExportedRunner
 from hiar.model import Model
+from hiar.nn import stepping
 from hiar.nn.architecture import Architecture
 from hiar.nn.network import Network
 from hiar.nn.runner import NetworkRunner
@@ -22,11 +24,11 @@ from tests.streaming.test_stream import blocks, samples
 
 
 @cache
-def live_model():
+def live_model(ahead_frames=1):
     """Untrained, so that its classes change often and every frame tells. It looks one frame ahead."""
-    spec = replace(toys.SPEC, hop_s=0.25, align_frames=1, ahead_s=0.25)
+    spec = replace(toys.SPEC, hop_s=0.25, align_frames=1, ahead_s=0.25 * ahead_frames)
     sizes = {"codewords": 4, "width": 16, "atomic_context_s": 1, "composite_context_s": 4}
-    architecture = Architecture(scales_s=(0.25, 2.0), ahead_frames=1, **sizes)
+    architecture = Architecture(scales_s=(0.25, 2.0), ahead_frames=ahead_frames, **sizes)
     torch.manual_seed(0)
     network = Network(spec, architecture).eval()
     signals = frame_signals(toys.recording(30), spec, 0, 120)
@@ -145,3 +147,31 @@ def test_sensors_that_share_their_stamps_give_the_offline_timeline():
     values[200:260] = np.nan
     source = toys.changed(source, "wrist_gyro", time_s=shared.time_s, values=values, rate_hz=50.0)
     toys.assert_same_rows(run(blocks(source, 0.5), model), model.predict(source))
+
+
+def test_without_torchscript_a_stream_still_steps_with_its_state(monkeypatch):
+    source, runs = toys.recording(14, gaps=[(6, 9)]), []
+    wanted = live_model().predict(source)
+    for name in ("script", "trace", "freeze", "save", "load"):
+        monkeypatch.delattr(torch.jit, name, raising=False)
+    forward = stepping.Step.forward
+    monkeypatch.setattr(stepping.Step, "forward", lambda *args: runs.append(1) or forward(*args))
+    monkeypatch.setattr(NetworkRunner, "__call__", lambda *_: pytest.fail("the context is computed again"))
+    model = Model(replace(live_model().runner))
+    toys.assert_same_rows(run(blocks(source, 0.25), model), wanted)
+    assert len(runs) < 10  # once for each number of frames, to record it
+    toys.assert_same_rows(run(blocks(source, 5), model), wanted)
+
+
+def test_an_error_in_making_the_step_is_not_hidden(monkeypatch):
+    monkeypatch.delattr(stepping.Step, "first_state")
+    with pytest.raises(AttributeError, match="first_state"):
+        Stream(Model(replace(live_model().runner)))
+
+
+def test_a_blend_of_live_models_steps_each_member(monkeypatch):
+    model = Model(BlendRunner.of({"soon": live_model().runner, "later": live_model(3).runner}))
+    source = toys.recording(14, gaps=[(6, 30)])
+    wanted = model.predict(source)
+    monkeypatch.setattr(NetworkRunner, "__call__", lambda *_: pytest.fail("the context is computed again"))
+    toys.assert_same_rows(run(blocks(source, 0.4), model), wanted)

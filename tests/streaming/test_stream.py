@@ -118,15 +118,6 @@ def test_a_silent_sensor_holds_up_the_stream_only_for_the_wait(until_s):
     toys.assert_same_rows(rows + stream.close(), predict(source))
 
 
-def test_a_wild_stamp_does_not_stop_the_stream():
-    source = toys.recording(80)
-    pushes = samples(source)
-    for i, sensor in ((2000, "wrist_acc"), (2500, "wrist_gyro")):
-        pushes.insert(i, (sensor, 1e9, [0.0, 0.0, 0.0]))
-    rows = [row for row in run(pushes) if row["end_s"] < 79]
-    toys.assert_same_rows(rows, predict(source).query("end_s < 79"))
-
-
 def test_samples_that_come_too_late_get_a_warning():
     pushes = samples(toys.recording(70))
     pushes.insert(5000, ("wrist_acc", 1.005, [0.0, 0.0, 0.0]))

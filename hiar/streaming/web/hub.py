@@ -8,7 +8,7 @@ import asyncio
 import itertools
 import time
 from collections import Counter, defaultdict, deque
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Container, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
@@ -18,6 +18,7 @@ from hiar.streaming.messages import Message, check_name
 from hiar.streaming.stream import Row, Steps, Stream, StreamFailed, guarded
 from hiar.streaming.web.phone import Session
 from hiar.streaming.web.push import Push
+from hiar.streaming.web.refusals import Refusals
 from hiar.streaming.web.wearer import Busy, Wearer
 
 MAX_WEARERS = 200
@@ -38,6 +39,7 @@ class Hub:
         names: What the senders call a sensor, to the model's name for it.
         idle_s: A recording that sends nothing for this long is ended.
         sign: `ios` or `android` for every phone, in place of what the model and the pushes suggest.
+        used_names: The recordings that already have rows where `emit` puts them. No new one gets such a name.
     """
 
     def __init__(
@@ -50,10 +52,12 @@ class Hub:
         idle_s: float = IDLE_S,
         max_wearers: int = MAX_WEARERS,
         sign: str | None = None,
+        used_names: Container[str] = (),
     ) -> None:
         self.spec, self.report, self.delay_s = spec, report, open_stream("").delay_s
         self._open_stream, self._emit, self._names = open_stream, emit, dict(names or {})
         self._idle_s, self._max_wearers, self._sign = idle_s, max_wearers, sign
+        self._used_names, self.refusals = used_names, Refusals(report)
         self.wearers: dict[str, Wearer] = {}  # open and ended, by the name that their rows have
         self.ended: deque[Wearer] = deque()
         self.open: dict[str, Wearer] = {}  # by the name that the sender gives, as are the next three
@@ -81,7 +85,7 @@ class Hub:
             if recording not in self.open and (recording, request_hash) in self._endings:
                 return [None] * len(messages)
             if any(message.sensor is not None for message in messages):
-                self._wearer(recording).charge(sum(_count(message.time_s) for message in messages))
+                self._admit(recording, sum(_count(message.time_s) for message in messages))
             for message in messages:
                 try:
                     if message.sensor is not None:
@@ -94,6 +98,8 @@ class Hub:
                 except HiarError as error:
                     outcomes.append(error)
                 await self.give_way()
+            if recording in self.open:
+                self.open[recording].check_progress(was_refused=any(outcomes))
             if (wearer := self.open.get(recording)) is not None and not wearer.samples:
                 del self.wearers[wearer.name], self.open[recording]  # refused messages take no place
                 self._sessions.pop(recording, None)
@@ -101,10 +107,13 @@ class Hub:
 
     async def take_push(self, push: Push) -> None:
         async with self._turn(push.recording):
-            wearer = self._wearer(push.recording)
-            wearer.charge(sum(len(readings.time_s) for readings in push.sensors.values()))
+            wearer = self._admit(
+                push.recording, sum(len(readings.time_s) for readings in push.sensors.values())
+            )
             if push.recording not in self._sessions:
-                self._sessions[push.recording] = Session(self.spec, self._names, self._sign, wearer.note)
+                self._sessions[push.recording] = Session(
+                    self.spec, self._names, self._sign, wearer.note, wearer.withdraw
+                )
             await self._use(push.recording, self._sessions[push.recording].in_order(push))
 
     def needing_care(self) -> list[str]:
@@ -135,7 +144,9 @@ class Hub:
     async def _turn(self, recording: str, limited: bool = True) -> AsyncIterator[None]:
         """Wait for the recording's earlier requests."""
         if limited and self._waiting[recording] >= _MAX_WAITING:
-            raise Busy(f"{_MAX_WAITING} of its requests are waiting. Send one at a time.")
+            busy = Busy(f"{_MAX_WAITING} of its requests are waiting. Send one at a time.")
+            self.refusals.add(recording, None, str(busy))
+            raise busy
         self._waiting[recording] += 1
         try:
             async with self._locks[recording]:
@@ -145,14 +156,24 @@ class Hub:
             if not self._waiting[recording]:
                 del self._waiting[recording], self._locks[recording]
 
+    def _admit(self, recording: str, samples: int) -> Wearer:
+        """The wearer of a request, unless its name or a limit refuses the request."""
+        try:
+            wearer = self._wearer(recording)
+            wearer.charge(samples)
+        except HiarError as error:
+            self.refusals.add(recording, None, str(error))
+            raise
+        return wearer
+
     def _wearer(self, recording: str) -> Wearer:
-        """A recording's open wearer, or a new one. One that comes again after its end gets a number."""
+        """A recording's open wearer, or a new one. One whose name already has a timeline gets a number."""
         if recording not in self.open:
             check_name(recording)
             if len(self.open) >= self._max_wearers:
                 raise Busy(f"{self._max_wearers} wearers are open. End one, or raise --max-wearers.")
             names = itertools.chain([recording], (f"{recording} #{n}" for n in itertools.count(2)))
-            name = next(name for name in names if name not in self.wearers)
+            name = next(name for name in names if name not in self.wearers and name not in self._used_names)
             self.open[recording] = Wearer(self._open_stream(name), self.spec, self.report)
             self.wearers[name] = self.open[recording]
         return self.open[recording]
@@ -165,6 +186,7 @@ class Hub:
                 batch = session.samples(push)
             except HiarError as error:
                 batch = []
+                self.refusals.add(recording, None, str(error))
                 faults.append(error)
             for samples in batch:
                 try:
@@ -173,19 +195,25 @@ class Hub:
                     raise
                 except HiarError as error:
                     faults.append(error)
+        if pushes:
+            wearer.check_progress(was_refused=bool(faults))
         if faults:
-            wearer.note(str(faults[0]))
             raise faults[0]
 
     async def _release(self, recording: str) -> None:
         if recording in self._sessions:
-            with suppress(HiarError):  # it is in the wearer's notes, and no request waits for an answer
+            with suppress(HiarError):  # it is among the refusals, and no request waits for an answer
                 await self._use(recording, self._sessions[recording].release())
 
     async def _push(self, recording: str, sensor: str, time_s: Any, values: Any) -> None:
-        wearer = self._wearer(recording)
-        assert wearer.stream is not None
-        steps = wearer.stream.push_in_steps(sensor, time_s, values)
+        try:
+            wearer = self._wearer(recording)
+            assert wearer.stream is not None
+            steps = wearer.stream.push_in_steps(sensor, time_s, values)
+        except HiarError as error:
+            self.refusals.add(recording, sensor, str(error))
+            raise
+        self.refusals.accepted(recording, sensor)
         wearer.samples += _count(time_s)
         if steps:
             await self._run(recording, wearer.stream, steps)

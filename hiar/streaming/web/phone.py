@@ -34,12 +34,19 @@ class Session:
         names: What the user says a sensor of the app is called in the model.
         sign: What the user says of the phone, as for `Conventions`.
         note: Takes what the user should know of the match.
+        withdraw: Takes such a note that no longer holds.
     """
 
     def __init__(
-        self, spec: Spec, names: Mapping[str, str], sign: str | None, note: Callable[[str], None]
+        self,
+        spec: Spec,
+        names: Mapping[str, str],
+        sign: str | None,
+        note: Callable[[str], None],
+        withdraw: Callable[[str], None],
     ) -> None:
-        self._spec, self._note = spec, note
+        self._spec, self._note, self._withdraw = spec, note, withdraw
+        self._mismatch = ""  # the note of why the sensors could not be matched, while that is so
         self._names = {plain(sent): name for sent, name in names.items()}
         self._conventions = Conventions(spec, sign, note)
         self._held: list[Push] = []
@@ -116,8 +123,12 @@ class Session:
             and s.name not in sent_as
             and not APP_SENSOR.fullmatch(plain(s.name))
         }
-        if unnamed:
-            self._match_by_kind(unnamed)
+        mismatch = self._match_by_kind(unnamed) if unnamed else ""
+        if mismatch != self._mismatch:
+            self._withdraw(self._mismatch)
+            self._mismatch = mismatch
+            if mismatch:
+                self._note(mismatch)
         for name, sensor in self._sensors.items():
             if {self._seen[name].gravity, sensor.gravity} == {True, False}:
                 had = "had gravity" if sensor.gravity else "had no gravity"
@@ -132,17 +143,18 @@ class Session:
                 f"Turn those on in the app, or say which is which, as in --sensor {wanted[0]}=accelerometer."
             )
 
-    def _match_by_kind(self, unnamed: Mapping[str, SensorSpec]) -> None:
+    def _match_by_kind(self, unnamed: Mapping[str, SensorSpec]) -> str:
+        """Match the sensors that no name settles. Give the reason if that fails, and else nothing."""
         spare = {name: signal for name, signal in self._seen.items() if name not in self._sensors}
         try:
             matched, _ = match(Recording("The phone", spare), self._spec)
         except HiarError as error:
-            self._note(str(error))
-            return
+            return str(error)
         for name, signal in matched.signals.items():
             if name in unnamed:
                 self._sensors[signal.name] = unnamed[name]
                 self._note(f"{signal.name!r} is taken as the model's {name!r}, the only sensor of its kind.")
+        return ""
 
 
 def _in_model_order(signal: Signal, sensor: SensorSpec) -> NDArray[np.float32]:

@@ -60,6 +60,12 @@ class Push:
     is_test: bool
 
 
+def phone_of(parsed: dict[str, Any]) -> str:
+    """The name of a push's recording, even if the rest of the push is malformed."""
+    parts = (parsed.get("deviceId"), parsed.get("sessionId"))
+    return "/".join(str(part) for part in parts if isinstance(part, str | int) and part != "") or "phone"
+
+
 def to_push(parsed: Any) -> Push:
     try:
         body = msgspec.convert(parsed, _Body, strict=False)
@@ -74,9 +80,8 @@ def to_push(parsed: Any) -> Push:
         raise HiarError('No reading of the push has "values" such as {"x": 0.1, "y": 0.2, "z": 9.8}.')
     if len(by_sensor) > MAX_SENSORS:
         raise HiarError(f"The push has over {MAX_SENSORS} sensors. Turn some off in the app.")
-    recording = "/".join(str(part) for part in (body.device_id, body.session_id) if part not in (None, ""))
     return Push(
-        recording or "phone",
+        phone_of(parsed),
         body.message_id,
         {name: _in_columns(name, readings) for name, readings in by_sensor.items()},
         any(reading.accuracy is not None for reading in body.payload),

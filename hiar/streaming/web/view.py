@@ -13,9 +13,12 @@ from hiar.data.spec import SensorSpec
 from hiar.io.signal import Signal
 from hiar.streaming.stream import RECENT_S
 from hiar.streaming.web.hub import MAX_ENDED_SHOWN, Hub
+from hiar.streaming.web.refusals import Refusal, Refusals
 from hiar.streaming.web.wearer import Wearer
 from hiar.timelines.plot import colours
 
+_SHOWN_REFUSED = 20
+_REFUSED_S = 2.0  # a wearer shows as refused when refusals have gone on for this long with no new samples
 _SHOWN_ROWS = 400
 _SHOWN_SENSORS = 12
 _SHOWN_CHANNELS = 8
@@ -39,14 +42,20 @@ def page() -> tuple[str, str]:
     return html, f"{own_code}; connect-src 'self'; img-src data:"
 
 
-async def state(hub: Hub) -> dict[str, Any]:
-    """The model's classes, and the open wearers followed by those that ended last."""
-    spec, shown = hub.spec, [*hub.open.values(), *list(reversed(hub.ended))[:MAX_ENDED_SHOWN]]
+async def state(hub: Hub, refused_addresses: Refusals) -> dict[str, Any]:
+    """The model's classes, the open wearers followed by those that ended last, and who else is refused."""
+    spec, refusals = hub.spec, hub.refusals.current()
+    shown = [(wearer, refusals.pop(recording, [])) for recording, wearer in hub.open.items()]
+    shown += [(wearer, []) for wearer in list(reversed(hub.ended))[:MAX_ENDED_SHOWN]]
+    refused = [
+        *list(refusals.items())[-_SHOWN_REFUSED:],
+        *list(refused_addresses.current().items())[-_SHOWN_REFUSED:],
+    ]
     sensors = spec.sensors[:_SHOWN_SENSORS]
     points = min(max(_POINTS_ON_PAGE // max(len(shown) * len(sensors), 1), _FEWEST_POINTS), _MOST_POINTS)
     wearers = []
-    for wearer in shown:
-        wearers.append(_wearer(wearer, sensors, points))
+    for wearer, own_refusals in shown:
+        wearers.append(_wearer(wearer, own_refusals, sensors, points))
         await hub.give_way()
     return {
         "delay_s": hub.delay_s,
@@ -56,18 +65,34 @@ async def state(hub: Hub) -> dict[str, Any]:
             for level in sorted(spec.classes, reverse=True)
         ],
         "wearers": wearers,
+        "refused": [{"name": name, "reasons": _reasons(own)} for name, own in sorted(refused)],
     }
 
 
-def _wearer(wearer: Wearer, sensors: tuple[SensorSpec, ...], points: int) -> dict[str, Any]:
+def _reasons(refusals: list[Refusal]) -> list[str]:
+    return sorted({refusal.reason for refusal in refusals})
+
+
+def _status(wearer: Wearer, refusals: list[Refusal]) -> str:
+    if wearer.stream is None:
+        return "ended"
+    if any(not wearer.samples or refusal.at - wearer.advanced > _REFUSED_S for refusal in refusals):
+        return "refused"
+    return "stalled" if wearer.is_stalled else "partly refused" if refusals else "live"
+
+
+def _wearer(
+    wearer: Wearer, refusals: list[Refusal], sensors: tuple[SensorSpec, ...], points: int
+) -> dict[str, Any]:
     signals = wearer.signals()
     rows = wearer.finished_rows(_SHOWN_ROWS) + wearer.open_rows()
     return {
         "name": wearer.name,
-        "ended": wearer.stream is None,
+        "status": _status(wearer, refusals),
         "quiet_s": round(time.monotonic() - wearer.heard, 1),
         "samples": wearer.samples,
-        "notes": list(wearer.notes),
+        "notes": wearer.notes,
+        "reasons": _reasons(refusals),
         "rows": [{key: value for key, value in row.items() if key != "recording"} for row in rows],
         "signals": [_trace(signals[s.name], s, points) for s in sensors if s.name in signals],
     }

@@ -1,5 +1,6 @@
 """What the server keeps of one recording."""
 
+import math
 import time
 from array import array
 from collections import deque
@@ -15,8 +16,13 @@ MAX_KEPT_ROWS = 20_000
 SAMPLES_PER_S = limits.RATE_HZ  # of the wall clock, over all of a wearer's sensors ...
 BURST_SAMPLES = 1_000_000  # ... after this many, which let a sender catch up or replay a recording
 REQUEST_SAMPLES = 100  # a request counts as no fewer than this
+STALLED_S = 10.0  # a wearer is stalled when it has sent for this long with no new samples
 _MAX_NOTES = 5
 _NUMBERS_IN_ROW = 4  # the class, the start, the end and the confidence
+_STALLED = (
+    "Its messages bring no new samples of the model's sensors. Check that those sensors are on, and that "
+    "the sender's clock runs."
+)
 
 
 class Busy(HiarError):
@@ -29,27 +35,58 @@ class Wearer:
     Attributes:
         name: What its rows are called.
         stream: None once the recording has ended.
-        notes: The latest warnings about it.
         heard: When it last sent something, by `time.monotonic`.
+        advanced: When its stream's clock last moved on.
+        is_stalled: Whether it keeps sending, though nothing new.
         samples: How many samples its stream has taken.
     """
 
     def __init__(self, stream: Stream, spec: Spec, report: Callable[[str], None]) -> None:
         self.name, self._report = stream.recording, report
         self.stream: Stream | None = stream
-        stream.on_warning = self.note
-        self.notes: deque[str] = deque(maxlen=_MAX_NOTES)
-        self.heard = time.monotonic()
+        stream.on_warning = self._warn
+        self._lasting_notes: deque[str] = deque(maxlen=_MAX_NOTES)
+        self.heard = self.advanced = time.monotonic()
+        self._latest_s = -math.inf
+        self._unproductive_since: float | None = None  # the first request since then
+        self.is_stalled = False
         self.samples = 0
         self._allowance = float(BURST_SAMPLES)
         self._classes = [(level, label) for level, labels in spec.classes.items() for label in labels]
         self._finished = array("d")  # as dictionaries, the rows would take ten times the memory
         self._last_signals: dict[str, Signal] = {}
 
+    @property
+    def notes(self) -> list[str]:
+        """The warnings about it whose cause has not gone."""
+        passing = self.stream.notes if self.stream else []
+        return [*self._lasting_notes, *passing, *([_STALLED] if self.is_stalled and self.stream else [])]
+
     def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
-            self._report(f"{self.name}: {text}")
+        """Warn of something that holds until it is withdrawn."""
+        if text not in self._lasting_notes:
+            self._lasting_notes.append(text)
+            self._warn(text)
+
+    def withdraw(self, text: str) -> None:
+        if text in self._lasting_notes:
+            self._lasting_notes.remove(text)
+
+    def _warn(self, text: str) -> None:
+        self._report(f"{self.name}: {text}")
+
+    def check_progress(self, was_refused: bool) -> None:
+        """After a request, note whether the stream's clock has moved on."""
+        if self.stream is not None and self.stream.latest_s > self._latest_s:
+            self._latest_s, self.advanced = self.stream.latest_s, time.monotonic()
+            self._unproductive_since, self.is_stalled = None, False
+        elif was_refused:  # which has a reason of its own
+            self._unproductive_since, self.is_stalled = None, False
+        elif self._unproductive_since is None:
+            self._unproductive_since = self.heard
+        elif self.heard - self._unproductive_since > STALLED_S and not self.is_stalled:
+            self.is_stalled = True
+            self._warn(_STALLED)
 
     def charge(self, samples: int) -> None:
         """Count a request against the limit on the rate, or raise `Busy`."""

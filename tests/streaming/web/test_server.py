@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -217,8 +218,14 @@ def test_the_command_replays_a_recording_over_http_as_predict_labels_it(checkpoi
                 said += text
             found = re.search(r"http://127\.0\.0\.1:(\d+)/data\n", said)
             assert found, said
-            toys.assert_same_rows(Server(int(found[1])).timeline(), wanted)
+            server = Server(int(found[1]))
+            toys.assert_same_rows(server.timeline(), wanted)
+            # This recording is still open when the terminal closes.
+            again = replace(hiar.read(source), name="again")
+            assert server.post(b"".join(lines(again, 30))).status == 200
+            wanted = pd.concat([wanted, wanted.assign(recording="again")])
+            process.stdout.close()
         finally:
-            process.send_signal(signal.SIGTERM)
+            process.send_signal(getattr(signal, "SIGHUP", signal.SIGTERM))
     assert process.returncode == 0
     toys.assert_same_rows(pd.read_csv(out).to_dict("records"), wanted)

@@ -4,6 +4,7 @@
 const POLL_MS = 250;
 const LONGEST_PAUSE_MS = 2000;
 const QUIET_S = 3; // a wearer that has sent nothing for this long is shown as quiet
+const STOPPED = ["refused", "stalled"]; // with these statuses, the last activity is no longer the present one
 const SHORTEST_SPAN_S = 60;
 const LONGEST_SPAN_S = 600;
 const TICKS_S = [10, 15, 30, 60, 120, 300];
@@ -57,9 +58,11 @@ function fill(parent, children) {
 function activityTile(wearer, level, state) {
   const rows = wearer.rows.filter((row) => row.level === level.name);
   const latest = Math.max(...rows.map((row) => row.end_s));
-  const present = rows.filter((row) => (wearer.ended ? row.end_s === latest : row.open));
+  const stopped = STOPPED.includes(wearer.status);
+  const present = stopped ? [] : rows.filter((row) => (wearer.ended ? row.end_s === latest : row.open));
   const tile = element("div", "activity");
   let detail = wearer.rows.length || wearer.ended ? "none of the classes" : `decided after ${state.delay_s} s`;
+  if (stopped) detail = "no new samples";
   if (present.length) {
     const [first] = present;
     tile.style.setProperty("--colour", level.colours.get(first.label));
@@ -162,14 +165,28 @@ function signalPanel() {
   return panel;
 }
 
+function reasonNote(reason) {
+  return element("p", "note bad", reason);
+}
+
+// A sender none of whose samples were accepted has no stream, and so only this card.
+function refusedCard(sender) {
+  const [card, bar] = [element("article", "card"), element("div", "bar")];
+  bar.append(element("h2", "name", sender.name), element("span", "status bad", "refused"));
+  card.append(bar, ...sender.reasons.map(reasonNote));
+  return card;
+}
+
 function drawWearer(card, wearer, state) {
   const [name, status, panels] = [".name", ".status", ".signals"].map((part) => card.querySelector(part));
   if (name.title !== wearer.name) name.textContent = name.title = wearer.name;
-  const quiet = wearer.quiet_s > QUIET_S;
-  status.className = `status ${wearer.ended ? "" : quiet ? "late" : "live"}`;
-  status.textContent = wearer.ended ? "ended" : quiet ? `quiet for ${clock(wearer.quiet_s)}` : "live";
+  wearer.ended = wearer.status === "ended";
+  const quiet = wearer.status === "live" && wearer.quiet_s > QUIET_S;
+  const tone = wearer.ended ? "" : STOPPED.includes(wearer.status) ? "bad" : quiet || wearer.status !== "live" ? "late" : "live";
+  status.className = `status ${tone}`;
+  status.textContent = quiet ? `quiet for ${clock(wearer.quiet_s)}` : wearer.status;
   fill(card.querySelector(".present"), state.levels.map((level) => activityTile(wearer, level, state)));
-  fill(card.querySelector(".notes"), wearer.notes.map((note) => element("p", "note", note)));
+  fill(card.querySelector(".notes"), [...wearer.reasons.map(reasonNote), ...wearer.notes.map((note) => element("p", "note", note))]);
   drawTimeline(card, wearer, state.levels);
   if (panels.children.length !== wearer.signals.length) panels.replaceChildren(...wearer.signals.map(signalPanel));
   wearer.signals.forEach((signal, i) => drawSignal(panels.children[i], signal, state.recent_s));
@@ -193,9 +210,12 @@ function draw(state) {
   });
   // Only now have the cards their final widths.
   for (const wearer of state.wearers) drawWearer(cards.get(wearer.name), wearer, state);
-  const open = state.wearers.filter((wearer) => !wearer.ended).length;
-  document.getElementById("empty").hidden = state.wearers.length > 0;
-  return `${open} ${open === 1 ? "wearer" : "wearers"} · activities are up to ${state.delay_s} s behind the signals`;
+  fill(document.getElementById("refused"), state.refused.map(refusedCard));
+  const open = state.wearers.filter((wearer) => !wearer.ended && wearer.status !== "refused").length;
+  const refused = state.refused.length + state.wearers.filter((wearer) => wearer.status === "refused").length;
+  document.getElementById("empty").hidden = state.wearers.length + refused > 0;
+  const counts = `${open} ${open === 1 ? "wearer" : "wearers"}${refused ? ` · ${refused} refused` : ""}`;
+  return `${counts} · activities are up to ${state.delay_s} s behind the signals`;
 }
 
 async function poll() {
