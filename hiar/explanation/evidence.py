@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hiar.data.spec import Spec
 from hiar.data.track import frame_signals
-from hiar.inference.scores import chunk_frames
+from hiar.inference.scores import cuts
 from hiar.inference.segments import Segment
 from hiar.nn.encoder import Encoder
 from hiar.nn.network import CompositeInputs
@@ -57,13 +57,14 @@ class Primitives:
 def _chunks(
     spec: Spec, recording: Recording, start: int, stop: int
 ) -> Iterator[tuple[dict[str, torch.Tensor], int, slice, slice]]:
-    """The input with its context, its first frame, and the chunk's frames: in it, and from `start`."""
-    for first in range(start, stop, chunk_frames(spec)):
-        last = min(first + chunk_frames(spec), stop)
-        low = max(first // spec.align_frames * spec.align_frames - spec.context_frames, 0)
-        signals = frame_signals(recording, spec, low, last + spec.context_frames)
+    """Each chunk's input with its context, that input's first frame, and two slices of the chunk's frames.
+
+    The first slice counts from the input's first frame, and the second from `start`.
+    """
+    for cut in cuts(spec, start, stop):
+        signals = frame_signals(recording, spec, cut.low, cut.high)
         tensors = {name: torch.tensor(x[None]) for name, x in signals.items()}
-        yield tensors, low, slice(first - low, last - low), slice(first - start, last - start)
+        yield tensors, cut.low, cut.kept, slice(cut.start - start, cut.stop - start)
 
 
 def without(units: Sequence[int], inputs: CompositeInputs) -> CompositeInputs:
@@ -143,7 +144,7 @@ def primitives(runner: NetworkRunner, recording: Recording, start: int, stop: in
 def _strongest(
     weights: NDArray[np.float32], position: NDArray[np.float64], frames: slice
 ) -> NDArray[np.int64]:
-    """Of the subsequences whose middle is in each frame or, if there is none, of the nearest."""
+    """Each frame's strongest codeword, over the subsequences centred in it or else the nearest one."""
     edges = np.arange(frames.start, frames.stop + 1)
     total = np.cumsum(np.r_[np.zeros((1, weights.shape[1])), weights], 0)
     pooled = np.diff(total[np.searchsorted(position, edges)], axis=0)

@@ -2,10 +2,10 @@
 
 import base64
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import jinja2
 import numpy as np
@@ -15,10 +15,11 @@ from hiar.data.runner import Runner
 from hiar.data.spec import Spec
 from hiar.data.track import Signals, frame_signals, stretches
 from hiar.errors import HiarError, collecting_warnings, warn
+from hiar.explanation.truth import Truth
 from hiar.files import write_text
-from hiar.inference.decoding import active
+from hiar.inference.decoding import active, overlaps
 from hiar.inference.runtimes import ExportedRunner
-from hiar.inference.scores import BRIDGE_S, chunk_frames, score_frames
+from hiar.inference.scores import BRIDGE_S, Chunk, chunk_frames, score_frames
 from hiar.inference.segments import Rules, Segment
 from hiar.recordings.recording import Recording
 from hiar.timelines.plot import colours
@@ -26,11 +27,13 @@ from hiar.timelines.timeline import matched, timeline
 
 if TYPE_CHECKING:
     from hiar.explanation.evidence import Primitives
+    from hiar.nn.runner import NetworkRunner
 
 MAX_SECONDS = 7200
 MAX_VALUES = 6_000_000  # of the signals: 16 MB in the page
 MAX_RECORDINGS = 100
 _MISSING = -32768
+_NO_CLASS = 65535
 
 
 @dataclass
@@ -76,6 +79,10 @@ def explain(
         "sensors": _store_signals(spec, parts),
         "codebooks": _codebooks(spec, parts, on),
         "participation": _participation(spec, parts, on) if level == "composite" else [],
+        "members": list(_members(runner)),
+        "evidence_from": next(
+            (name for name, x in _members(runner).items() if x is _network_of(runner)), None
+        ),
         "recordings": [part.entry for part in parts],
     }
     segments = sum(len(part.entry["segments"]) for part in parts)
@@ -92,8 +99,18 @@ def explain(
     return segments
 
 
-def _is_network(runner: Runner) -> bool:
-    return hasattr(runner, "network")  # not `isinstance`, which would import torch for an ONNX file
+def _members(runner: Runner) -> Mapping[str, Runner]:
+    """A blend's members by name. Any other model has none."""
+    members: Mapping[str, Runner] = getattr(runner, "members", {})
+    return members
+
+
+def _network_of(runner: Runner) -> "NetworkRunner | None":
+    """The hierarchical network that gives the evidence: the model itself, or the first among its members."""
+    # Not `isinstance`, which would import torch for an ONNX file.
+    if hasattr(getattr(runner, "network", None), "composite_inputs"):
+        return cast("NetworkRunner", runner)
+    return next(filter(None, map(_network_of, _members(runner).values())), None)
 
 
 def _limits(runner: Runner) -> list[str]:
@@ -102,8 +119,8 @@ def _limits(runner: Runner) -> list[str]:
         return [
             "An export shows only its outputs. For the evidence and the primitives, explain its checkpoint."
         ]
-    if not _is_network(runner):
-        return ["A classical model shows only its outputs. The evidence and the primitives need the network."]
+    if _network_of(runner) is None:
+        return ["This model shows only its outputs. Evidence and primitives need the hierarchical network."]
     if "composite" not in runner.spec.classes:
         return [
             "This model has no composite level, so there are no composite decisions to weigh evidence for."
@@ -139,27 +156,39 @@ def _parts(runner: Runner, level: str, recordings: Any, rules: Rules, start_s: f
     return parts
 
 
-def _part(runner: Runner, level: str, recording: Recording, start: int, stop: int, rules: Rules) -> _Part:
+def _chunks(runner: Runner, recording: Recording, start: int, stop: int) -> list[Chunk]:
     spec, step = runner.spec, chunk_frames(runner.spec)
-    chunks = [
+    return [
         score_frames(
             runner, lambda a, b: frame_signals(recording, spec, a, b), first, min(first + step, stop)
         )
         for first in range(start, stop, step)
     ]
+
+
+def _part(runner: Runner, level: str, recording: Recording, start: int, stop: int, rules: Rules) -> _Part:
+    spec, chunks = runner.spec, _chunks(runner, recording, start, stop)
+    classes = spec.classes[level]
+    opinions = [
+        np.concatenate([chunk.scores[level] for chunk in _chunks(member, recording, start, stop)])
+        for member in _members(runner).values()
+    ]
+    labels = sorted((x for x in recording.labels if x.level == level and not x.weak), key=lambda x: x.start_s)
+    truth = Truth(labels, spec.background if spec.background in classes else None, spec.hop_s, start, stop)
     scores = {name: np.concatenate([chunk.scores[name] for chunk in chunks]) for name in spec.classes}
     found = [x for x in timeline(spec, recording, chunks, rules).segments if x.level == level]
     decided, segments = np.full(stop - start, -1), []
     for x in found:
         first, last = x.frames(spec.hop_s)
-        span, k = slice(first - start, last - start), spec.classes[level].index(x.label)
+        span, k = slice(first - start, last - start), classes.index(x.label)
         decided[span] = k
-        segments.append(_segment(x, spec.classes[level], scores[level][span].mean(0)))
+        segment = _segment(x, classes, scores[level][span].mean(0)) | truth.of(x.label, span)
+        segment["opinions"] = [_opinion(p[span].mean(0), k, overlaps(spec, level)) for p in opinions]
+        segments.append(segment)
     units, books = scores.get("atomic", np.zeros((stop - start, 0), np.float32)), []
-    if _is_network(runner):
+    if (network := _network_of(runner)) is not None:
         from hiar.explanation.evidence import primitives, weigh
 
-        network: Any = runner
         read, weighed = weigh(network, recording, start, stop, found if level == "composite" else [])
         units = scores.get("atomic", read)  # the model's own output is calibrated
         books = primitives(network, recording, start, stop)
@@ -167,7 +196,6 @@ def _part(runner: Runner, level: str, recording: Recording, start: int, stop: in
             segment["evidence"] = np.c_[evidence.effects, evidence.without].round(3).tolist()
             if network.network.skip:
                 segment["without_any"] = round(evidence.without_any, 3)
-    labels = sorted((x for x in recording.labels if x.level == level and not x.weak), key=lambda x: x.start_s)
     entry = {
         "name": recording.name,
         "start_s": start * spec.hop_s,
@@ -176,6 +204,7 @@ def _part(runner: Runner, level: str, recording: Recording, start: int, stop: in
         "truth": [{"label": x.name, "start_s": x.start_s, "end_s": x.end_s} for x in labels],
         "scores": [_pack(np.round(255 * x), "u1") for x in units.T],
         "primitives": [_pack(book.strongest, "<u2") for book in books],
+        "opinions": [_pack(np.where(p.any(1), p.argmax(1), _NO_CLASS), "<u2") for p in opinions],
         "signals": [],
     }
     return _Part(entry, frame_signals(recording, spec, start, stop), units, decided, books)
@@ -185,6 +214,19 @@ def _segment(segment: Segment, classes: Sequence[str], mean: NDArray[np.float32]
     ranked = {classes[k]: round(float(mean[k]), 4) for k in np.argsort(-mean)}
     probability = ranked.pop(segment.label)
     return segment._asdict() | {"probability": probability, "rival": next(iter(ranked.items()), None)}
+
+
+def _opinion(mean: NDArray[np.float32], decided: int, classes_overlap: bool) -> dict[str, Any]:
+    """What a member makes of a segment, from its `(class,)` mean probabilities there.
+
+    It agrees if the decided class is its best or, where classes may overlap, more likely than not.
+    """
+    best = int(mean.argmax())
+    return {
+        "probability": round(float(mean[decided]), 4),
+        "agrees": bool(mean[decided] >= (0.5 if classes_overlap else mean[best])),
+        "best": None if best == decided else (best, round(float(mean[best]), 4)),
+    }
 
 
 def _pack(values: NDArray[Any], dtype: str) -> str:

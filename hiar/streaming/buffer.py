@@ -186,7 +186,9 @@ class Buffer:
         _, old, new = np.intersect1d(known, times, return_indices=True)
         if len(old) and np.mean(known_sums[old] == _sums(self._in_si(values))[new]) > 0.5:
             return "repeated"
-        times = times[times <= self.latest_s]
+        times = times[(times >= self.first_s) & (times <= self.latest_s)]
+        if not len(times):
+            return "none"
         low_s, high_s = times.min(), times.max()
         held, dropped = (
             np.count_nonzero((x >= low_s) & (x <= high_s))

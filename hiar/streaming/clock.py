@@ -156,7 +156,9 @@ class ClockGuard:
         own_latest_s, start_s = sensor.buffer.latest_s, times.item(0) + sensor.offset_s
         if start_s > own_latest_s + sensor.jump_ahead_s and abs(start_s - self.latest_s) > _SENSOR_LAG_S:
             # The clock may have been set back while this sensor was silent.
-            sensor.offset_s += self._shared_shift_s(sensor, start_s)
+            shift_s = self._shared_shift_s(sensor, start_s)
+            if abs(start_s + shift_s - self.latest_s) <= _SENSOR_LAG_S:
+                sensor.offset_s += shift_s
         times = times + sensor.offset_s
         start_s, end_s = times.item(0), times.item(-1)
         # One push with a wrong stamp must not confirm itself, unless the jump lies within it.
@@ -201,7 +203,7 @@ class ClockGuard:
         overlap = buffer.overlap(*run.samples())
         if overlap != "none":
             return overlap
-        if run.start_s < buffer.first_s - sensor.jump_ahead_s:
+        if run.start_s < buffer.first_s - sensor.jump_ahead_s:  # too early to have been overtaken
             return "clash"
         is_undecided = decided is None or run.end_s > decided[1]
         return "late" if is_undecided and run.end_s > buffer.latest_s - _CONFIRMING_IN_GAP_S else "in a gap"

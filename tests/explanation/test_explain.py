@@ -1,8 +1,6 @@
 import base64
 import json
-import os
 import re
-import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +13,13 @@ from hiar.cli.main import main
 from hiar.data.track import frame_signals
 from hiar.errors import HiarError, HiarWarning
 from hiar.explanation import explain
+from hiar.explanation.truth import Truth
 from hiar.inference import scores
+from hiar.inference.blend import BlendRunner
+from hiar.io.signal import Label
 from hiar.model import Model
 from hiar.timelines.timeline import matched
+from tests.browser import chromium
 from tests.inference import toys
 
 
@@ -88,7 +90,7 @@ def test_a_snippet_is_where_its_codeword_weighs_most(page, checkpoint, study):
 
 
 def test_chunks_do_not_show(page, checkpoint, study, tmp_path, monkeypatch):
-    monkeypatch.setattr("hiar.explanation.evidence.chunk_frames", lambda spec: scores.aligned(spec, 40))
+    monkeypatch.setattr(scores, "chunk_frames", lambda spec: scores.aligned(spec, 40))
     hiar.load(checkpoint).explain(study / "p01-morning", tmp_path / "page.html")
     whole, cut = (data_of(path)["recordings"][0] for path in (page, tmp_path / "page.html"))
     np.testing.assert_allclose(
@@ -120,18 +122,7 @@ def test_a_full_page_says_how_to_go_on(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def browser(tmp_path_factory):
-    webdriver = pytest.importorskip("selenium.webdriver", reason="the browser test needs selenium")
-    if not (shutil.which("chromium") and shutil.which("chromedriver")):
-        pytest.skip("chromium and chromedriver are not installed")
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    flags = "headless disable-gpu disable-quic no-first-run disable-sync window-size=1400,1400"
-    flags += " disable-background-networking disable-component-update"
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    for flag in [*flags.split(), "host-resolver-rules=MAP * ~NOTFOUND"]:
-        options.add_argument(f"--{flag}")
-    options.add_argument(f"--user-data-dir={tmp_path_factory.mktemp('chromium')}")
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+    with chromium(tmp_path_factory.mktemp("chromium")) as driver:
         yield driver
 
 
@@ -166,3 +157,125 @@ def test_any_model_gets_a_page_and_its_text_stays_text(browser, tmp_path, levels
     assert "shows only its outputs" in browser.find_element("class name", "note").text
     assert browser.find_element("id", "participation").is_displayed() == (len(levels) == 2)
     assert browser.find_elements("id", "bold") == browser.get_log("browser") == []
+
+
+def test_a_mistake_is_a_segment_whose_class_is_true_for_under_half_of_its_labelled_time():
+    labels = [Label("composite", "cook", 1, 4), Label("composite", "rest", 4, 5)]
+    truth = Truth(labels, None, 0.5, 2, 20)  # from 1 s to 10 s
+    assert truth.of("cook", slice(0, 10)) == {
+        "truth": [("cook", 0.6), ("rest", 0.2)],
+        "unlabelled": 0.2,
+        "wrong": False,
+    }
+    assert [truth.of("rest", slice(*span))["wrong"] for span in [(0, 10), (4, 8), (6, 18)]] == [
+        True,
+        False,
+        None,
+    ]
+    assert Truth(labels, "other", 0.5, 2, 20).of("rest", slice(6, 18))["wrong"] is True
+    assert Truth([], "other", 0.5, 2, 20).of("rest", slice(6, 18))["wrong"] is None
+
+
+class Constant:
+    """Always leans to the first class. It has a `network`, but not the hierarchical one."""
+
+    network = torch.nn.Identity()
+
+    def __init__(self, spec):
+        self.spec = spec
+
+    def __call__(self, signals):
+        sensor = self.spec.sensors[0]
+        batch, _, samples = signals[sensor.name].shape
+        shape = (batch, -(-samples // self.spec.frame_samples(sensor)), 1)
+        leaning = {
+            level: 1 + np.eye(len(names), dtype=np.float32)[0] for level, names in self.spec.classes.items()
+        }
+        return {level: np.tile(x / x.sum(), shape) for level, x in leaning.items()}
+
+
+def test_a_blend_shows_its_networks_evidence_and_where_its_members_disagree(
+    browser, checkpoint, study, tmp_path
+):
+    network, source, out = hiar.load(checkpoint).runner, study / "p01-morning", tmp_path / "page.html"
+    blend = Model(BlendRunner.of({"<i>constant": Constant(network.spec), "network": network}))
+    blend.explain(source, out)
+    data = data_of(out)
+    segments = data["recordings"][0]["segments"]
+    assert [x["label"] for x in segments] == blend.predict(source).query(
+        "level == 'composite'"
+    ).label.tolist()
+    assert data["evidence_from"] == "network" and data["codebooks"] and all(x["evidence"] for x in segments)
+    assert [x["opinions"][0]["agrees"] for x in segments] == [
+        x["label"] == data["classes"][0] for x in segments
+    ]
+    browser.get(out.as_uri())
+    browser.find_element("id", "next-disagreement").click()
+    assert "<i>constant" in browser.find_element("css selector", ".opinion.differs").text
+    assert browser.get_log("browser") == []
+
+
+@pytest.fixture(scope="module")
+def mistaken(tmp_path_factory):
+    """A page on which every fifth segment is a mistake, and those segments."""
+    model, source = Model(toys.Toy()), toys.recording(900)
+    rows = list(model.predict(source).query("level == 'composite'").itertuples())
+    labels = [
+        Label("composite", "dance" if i % 5 == 0 else x.label, x.start_s, x.end_s) for i, x in enumerate(rows)
+    ]
+    out = tmp_path_factory.mktemp("mistakes") / "page.html"
+    model.explain(replace(source, labels=tuple(labels)), out)
+    return out, rows[::5]
+
+
+def view_of(browser):
+    return [float(x) for x in browser.find_element("id", "lanes").get_attribute("data-view").split(",")]
+
+
+def test_mistakes_are_stepped_through_from_the_view(browser, mistaken):
+    page, mistakes = mistaken
+
+    def step(button):
+        browser.find_element("id", button).click()
+        assert browser.find_element("class name", "verdict").text == "Mistake. True: dance."
+        number, count = map(int, re.findall(r"\d+", browser.find_element("id", "mistakes").text))
+        assert (
+            count == len(mistakes)
+            and view_of(browser)[0] <= mistakes[number - 1].start_s < view_of(browser)[1]
+        )
+        return number - 1
+
+    browser.get(page.as_uri())
+    browser.execute_script("look(500, 100)")
+    first = next(i for i, x in enumerate(mistakes) if x.end_s > 500)
+    assert [step(f"{way}-mistake") for way in ("next", "next", "previous")] == [first, first + 1, first]
+    browser.execute_script("look(200, 100)")
+    assert step("previous-mistake") == max(i for i, x in enumerate(mistakes) if x.start_s < 300)
+    browser.find_element("id", "next").click()
+    assert browser.find_element("class name", "verdict").text.startswith("Right.")
+
+
+def test_on_a_phone_a_pinch_zooms_and_the_evidence_is_in_sight(browser, page):
+    def touch(kind, *points):
+        fingers = [{"x": x, "y": top + 90 + y, "id": i} for i, (x, y) in enumerate(points)]
+        browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+
+    def box(selector):
+        return browser.execute_script(f"return document.querySelector('{selector}').getBoundingClientRect()")
+
+    phone = {"width": 390, "height": 760, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    browser.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": True})
+    try:
+        browser.get(page.as_uri())
+        top, (start_s, stop_s) = box("#lanes")["top"], view_of(browser)
+        assert top + 140 < box("#why")["top"] < box(".verdict")["bottom"] < phone["height"]
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= phone["width"]
+        touch("touchStart", (230, -5), (270, 5))
+        for times in (2, 3, 4):
+            touch("touchMove", (250 - 20 * times, -5 * times), (250 + 20 * times, 5 * times))
+        touch("touchEnd")
+        assert np.ptp(view_of(browser)) == pytest.approx((stop_s - start_s) / 4, rel=0.05)
+    finally:
+        browser.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": False})
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hiar.errors import HiarError, HiarWarning
+from hiar.inference.blend import BlendRunner
 from hiar.model import Model
 from hiar.streaming.replay import warm_up
 from hiar.streaming.stream import Stream
@@ -79,6 +80,14 @@ def test_a_sensor_that_is_taken_as_its_envelope_gives_the_offline_timeline(secon
     rows = [row for push in blocks(source, seconds) for row in stream.push(*push)] + stream.close()
     toys.assert_same_rows(rows, model.predict(source))
     assert not model.predict(source).equals(predict(source))
+
+
+def test_a_blend_gives_the_offline_timeline():
+    members = {"near": toys.Toy(), "far": toys.Toy(replace(toys.SPEC, context_s=12.0))}
+    model, source = Model(BlendRunner.of(members)), toys.recording(70)
+    stream = Stream(model, recording="walk")
+    rows = [row for push in blocks(source, 1) for row in stream.push(*push)] + stream.close()
+    toys.assert_same_rows(rows, model.predict(source))
 
 
 @pytest.mark.parametrize("delay_s", [None, 8, 2, 0.5])

@@ -4,12 +4,21 @@ const $ = (id) => document.getElementById(id);
 const data = JSON.parse($("data").textContent);
 const INK = "#1c2330", QUIET = "#667085", LINE = "#e4e7ec", OTHER = "#c4c8cf";
 const AXES = ["#e0604d", "#3a9d6b", "#4269d0", "#c9940f", "#8f5bd8", "#667085"];
-const MISSING = -32768, NO_CODEWORD = 65535, TOP = 50;
+const MISSING = -32768, NO_CODEWORD = 65535, NO_CLASS = 65535, TOP = 50;
+const NARROWEST_CHOSEN = 12; // pixels: stepping to a narrower segment zooms in on it
+
+// The kinds of segment that the page marks, and steps through.
+const MARKED = {
+  mistake: { colour: "#d92d20", test: (s) => s.wrong === true, applies: data.recordings.some((x) => x.segments.some((s) => s.wrong !== null)) },
+  disagreement: { colour: "#dc8a06", test: (s) => s.opinions.some((x) => !x.agrees), applies: data.members.length > 1 },
+};
+const markedKinds = Object.entries(MARKED).filter(([, kind]) => kind.applies);
 
 const unpack = (text, Type) => new Type(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
 for (const recording of data.recordings) {
   recording.scores = recording.scores.map((text) => unpack(text, Uint8Array));
   recording.primitives = recording.primitives.map((text) => unpack(text, Uint16Array));
+  recording.opinions = recording.opinions.map((text) => unpack(text, Uint16Array));
   recording.signals = recording.signals.map((channels) => channels.map((text) => unpack(text, Int16Array)));
 }
 
@@ -73,6 +82,36 @@ function segmentLane(name, segments) {
       const s = segments[at(t)];
       return s && s.label + (s.confidence === undefined ? "" : `, confidence ${percent(s.confidence)}`);
     },
+  };
+}
+
+// A mark is never narrower than two pixels, so that a short segment can be found in a long recording.
+function drawMarks(kind, xAt, y, height) {
+  pen.fillStyle = kind.colour;
+  for (const s of recording.segments.filter(kind.test)) pen.fillRect(xAt(s.start_s), y, Math.max(xAt(s.end_s) - xAt(s.start_s) - 1, 2), height);
+}
+
+function markLane([name, kind]) {
+  const segments = recording.segments.filter(kind.test);
+  return {
+    name: `${name}s`, height: 14, segments,
+    draw: (y, height) => drawMarks(kind, xOf, y + 4, height - 8),
+    tell: (t) => segments.some((s) => s.start_s <= t && t < s.end_s) && name,
+  };
+}
+
+function memberLane(name, m) {
+  const best = recording.opinions[m];
+  return {
+    name, height: 16,
+    draw(y, height) {
+      eachCell(best.length, (first, _, x, size) => {
+        if (best[first] === NO_CLASS) return;
+        pen.fillStyle = data.colours[best[first]];
+        pen.fillRect(x, y + 2, size, height - 4);
+      });
+    },
+    tell: (t) => data.classes[best[frameOf(t)]] !== undefined && `${name}: ${data.classes[best[frameOf(t)]]}`,
   };
 }
 
@@ -166,7 +205,8 @@ function signalLane(sensor, s) {
 function layOut() {
   const timelines = [...segmentLanes("predicted", recording.segments), ...(recording.truth.length ? segmentLanes("true", recording.truth) : [])];
   const groups = [
-    [`${data.level} timeline`, timelines],
+    [`${data.level} timeline`, [...timelines, ...markedKinds.map(markLane)]],
+    ["each member's best class", data.members.map(memberLane)],
     ["atomic scores", data.units.map(scoreLane)],
     ["primitives", data.codebooks.map(primitiveLane).filter((_, b) => `${data.codebooks[b].sensors}` === `${data.codebooks[$("codebook").value].sensors}`)],
     ["signals", data.sensors.map(signalLane)],
@@ -190,6 +230,7 @@ function draw() {
     pen.fillStyle = colourOf(s.label);
     pen.fillRect(overall(s.start_s), 6, overall(s.end_s) - overall(s.start_s), 10);
   }
+  if (MARKED.mistake.applies) drawMarks(MARKED.mistake, overall, 22, 4);
   Object.assign(pen, { strokeStyle: INK, lineWidth: 1.5 });
   pen.strokeRect(overall(view[0]), 2, Math.max(overall(view[1]) - overall(view[0]), 2), 18);
 
@@ -206,7 +247,7 @@ function draw() {
   }
 
   pen.beginPath();
-  pen.rect(gutter, 22, width, height);
+  pen.rect(gutter, 28, width, height);
   pen.clip();
   const steps = [0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1200, 1800, 3600];
   const step = steps.find((s) => xOf(s) - xOf(0) > 70) ?? 7200;
@@ -240,19 +281,66 @@ function zoom(factor, around) {
   look(around - (around - view[0]) * factor, (view[1] - view[0]) * factor);
 }
 
+// Goes to the next segment that passes `test`, or with a direction of -1 to the previous one. It starts from
+// the chosen segment if that is in view, and else from the view. It goes on through the other recordings.
+function step(direction, test) {
+  const inView = (s) => s.end_s > view[0] && s.start_s < view[1];
+  const fromChosen = recording.segments[chosen] && inView(recording.segments[chosen]);
+  const isOnward = (s, i) => (fromChosen ? direction * (i - chosen) > 0 : direction > 0 ? s.end_s > view[0] : s.start_s < view[1]);
+  const count = data.recordings.length, here = data.recordings.indexOf(recording);
+  for (let passed = 0; passed <= count; passed++) {
+    const r = (here + direction * passed + count) % count, { segments } = data.recordings[r];
+    const index = segments[direction > 0 ? "findIndex" : "findLastIndex"]((s, i) => test(s) && (passed > 0 || isOnward(s, i)));
+    if (index < 0) continue;
+    if (r !== here) showRecording(r);
+    const { start_s, end_s } = segments[index], widest = ((end_s - start_s) * (width - gutter)) / NARROWEST_CHOSEN;
+    const span = Math.min(view[1] - view[0], widest);
+    if (span < view[1] - view[0] || start_s < view[0] || end_s > view[1]) look(start_s - span / 4, span);
+    return choose(index);
+  }
+}
+
+function showCounts(segment) {
+  for (const [name, kind] of markedKinds) {
+    const all = data.recordings.flatMap((x) => x.segments.filter(kind.test)), place = all.indexOf(segment);
+    const text = place >= 0 ? `${name} ${place + 1} of ${all.length}` : `${all.length || "no"} ${name}${all.length === 1 ? "" : "s"}`;
+    $(`${name}s`).firstElementChild.replaceChildren(swatch(kind.colour), text);
+    $(`previous-${name}`).disabled = $(`next-${name}`).disabled = !all.length;
+  }
+}
+
+function verdict(segment) {
+  const [className, word] = segment.wrong === null ? ["", "Not known."] : segment.wrong ? ["wrong", "Mistake."] : ["right", "Right."];
+  const shares = segment.truth.map(([label, share]) => [swatch(colourOf(label)), share > 0.995 ? label : `${label} (${percent(share)})`]);
+  if (segment.unlabelled >= 0.005) shares.push([segment.unlabelled > 0.995 ? "no label" : `no label (${percent(segment.unlabelled)})`]);
+  return element("p", { className: `verdict ${className}` }, element("b", {}, word), " True: ", ...shares.flatMap((x, i) => (i ? [", ", ...x] : x)), ".");
+}
+
+function opinions(segment) {
+  const rows = segment.opinions.map(({ probability, agrees, best }, m) => {
+    const says = agrees ? ["agrees"] : best ? [swatch(data.colours[best[0]]), `${data.classes[best[0]]}, ${percent(best[1])}`] : ["doubts it"];
+    return element("div", { className: agrees ? "opinion" : "opinion differs" }, element("span", {}, data.members[m]), element("span", {}, ...says), element("span", {}, percent(probability)));
+  });
+  return [element("h4", {}, element("span", {}, "Members"), element("span", {}, "for this class")), ...rows];
+}
+
 function choose(index) {
   const segment = recording.segments[(chosen = Math.min(Math.max(index, 0), recording.segments.length - 1))];
   const span = view[1] - view[0], hidden = segment && (segment.end_s <= view[0] || segment.start_s >= view[1]);
   mark = undefined;
   look(hidden ? segment.start_s - span / 4 : view[0], span);
+  showCounts(segment);
   if (!segment) return $("evidence").replaceChildren(element("p", { className: "quiet" }, "Nothing was recognised here."));
   const parts = [
     element("h3", {}, swatch(colourOf(segment.label)), segment.label),
     element("p", { className: "quiet" }, `${clock(segment.start_s, 1)} to ${clock(segment.end_s, 1)}, segment ${chosen + 1} of ${recording.segments.length}`),
+    ...(recording.truth.length ? [verdict(segment)] : []),
     element("p", {}, "Probability ", element("b", {}, percent(segment.probability)), `, calibrated confidence ${percent(segment.confidence)}.`),
   ];
   if (segment.rival) parts.push(element("p", {}, "Next best: ", swatch(colourOf(segment.rival[0])), `${segment.rival[0]}, ${percent(segment.rival[1])}.`));
+  if (data.members.length) parts.push(...opinions(segment));
   if (segment.evidence) {
+    if (data.evidence_from !== null) parts.push(element("p", { className: "quiet footnote" }, `The evidence and the probabilities below are those of the member ${data.evidence_from} alone.`));
     const reasons = segment.evidence.map(([effect, without], k) => ({ effect, without, ...data.units[k] }));
     const strongest = Math.max(1, ...reasons.map((x) => Math.abs(x.effect)));
     for (const [word, sign] of [["for", 1], ["against", -1]]) {
@@ -270,6 +358,7 @@ function choose(index) {
     parts.push(element("p", { className: "quiet footnote" }, "A bar is the change in this activity's log-odds when the action is removed, in the segment and around it. The figure is the probability that is then left."));
   }
   $("evidence").replaceChildren(...parts);
+  $("evidence").scrollTop = 0;
 }
 
 function showRecording(index) {
@@ -334,21 +423,45 @@ function showParticipation() {
   $("participation").querySelector("table").append(head, element("tbody", {}, ...rows));
 }
 
-let drag;
+let drag, pinch;
+const fingers = new Map(); // where each pointer that is down is, by its id
 const laneAt = (event) => event.offsetX >= gutter && lanes.find((lane) => event.offsetY >= lane.y && event.offsetY < lane.y + lane.height);
 function follow(event) {
   const span = view[1] - view[0], whole = recording.end_s - recording.start_s;
   if (drag.overview) look(recording.start_s + ((event.offsetX - gutter) / (width - gutter)) * whole - span / 2, span);
   else look(drag.start - ((event.offsetX - drag.x) / (width - gutter)) * span, span);
 }
+function spread() {
+  const [a, b] = fingers.values();
+  return { middle: (a.x + b.x) / 2, distance: Math.max(Math.hypot(a.x - b.x, a.y - b.y), 10) };
+}
+// The time that was between the two fingers stays between them.
+function followPinch() {
+  const { middle, distance } = spread(), span = Math.max((pinch.span * pinch.distance) / distance, 1);
+  look(pinch.time - ((middle - gutter) / (width - gutter)) * span, span);
+}
+function lift(event) {
+  fingers.delete(event.pointerId);
+  drag = pinch = undefined;
+}
 canvas.onpointerdown = (event) => {
-  drag = { x: event.offsetX, start: view[0], overview: event.offsetY < 24 };
+  fingers.set(event.pointerId, { x: event.offsetX, y: event.offsetY });
   canvas.setPointerCapture(event.pointerId);
-  follow(event);
+  if (fingers.size > 1) {
+    const { middle, distance } = spread();
+    [drag, pinch] = [undefined, { distance, time: timeOf(middle), span: view[1] - view[0] }];
+  } else {
+    drag = { x: event.offsetX, start: view[0], overview: event.offsetY < 28 };
+    follow(event);
+  }
 };
+// One finger may scroll the page, but the browser must leave two to the pinch.
+canvas.addEventListener("touchmove", (event) => event.targetTouches.length > 1 && event.cancelable && event.preventDefault(), { passive: false });
 canvas.onpointermove = (event) => {
+  if (fingers.has(event.pointerId)) fingers.set(event.pointerId, { x: event.offsetX, y: event.offsetY });
+  if (pinch) return followPinch();
   if (drag && (drag.moved ||= Math.abs(event.offsetX - drag.x) > 3)) follow(event);
-  const t = timeOf(event.offsetX), text = !drag && laneAt(event)?.tell?.(t), tip = $("tip");
+  const t = timeOf(event.offsetX), text = !drag && event.pointerType !== "touch" && laneAt(event)?.tell?.(t), tip = $("tip");
   Object.assign(tip, { hidden: !text, textContent: `${clock(t, 1)} · ${text}` });
   tip.style.cssText = `left:${Math.min(event.clientX + 12, innerWidth - 240)}px;top:${event.clientY + 16}px`;
 };
@@ -358,9 +471,9 @@ canvas.onpointerup = (event) => {
   const index = own >= 0 ? own : recording.segments.findIndex(covers);
   if (lane?.click) lane.click(t);
   else if (lane && index >= 0) choose(index);
-  drag = undefined;
+  lift(event);
 };
-canvas.onpointercancel = () => (drag = undefined);
+canvas.onpointercancel = lift;
 canvas.onpointerleave = () => ($("tip").hidden = true);
 canvas.addEventListener("wheel", (event) => {
   const span = view[1] - view[0];
@@ -369,12 +482,17 @@ canvas.addEventListener("wheel", (event) => {
   else return;
   event.preventDefault();
 }, { passive: false });
-canvas.onkeydown = (event) => $({ ArrowLeft: "previous", ArrowRight: "next", "+": "zoom-in", "=": "zoom-in", "-": "zoom-out" }[event.key])?.click();
+canvas.onkeydown = (event) => {
+  const kind = event.shiftKey ? "-mistake" : "";
+  $({ ArrowLeft: `previous${kind}`, ArrowRight: `next${kind}`, "+": "zoom-in", "=": "zoom-in", "-": "zoom-out" }[event.key])?.click();
+};
 $("zoom-in").onclick = () => zoom(0.5);
 $("zoom-out").onclick = () => zoom(2);
 $("zoom-all").onclick = () => look(0, Infinity);
-$("previous").onclick = () => choose(chosen - 1);
-$("next").onclick = () => choose(chosen + 1);
+for (const [way, direction] of [["previous", -1], ["next", 1]]) {
+  $(way).onclick = () => step(direction, () => true);
+  for (const [name, kind] of markedKinds) $(`${way}-${name}`).onclick = () => step(direction, kind.test);
+}
 $("recording").onchange = (event) => showRecording(+event.target.value);
 $("codebook").onchange = (event) => showCodebook(+event.target.value);
 $("sensor").onchange = (event) => showCodebook(data.codebooks.findIndex((x) => x.sensors[0] === +event.target.value));
@@ -383,6 +501,7 @@ window.onresize = draw;
 $("recording").append(...data.recordings.map((x, i) => new Option(x.name, i)));
 $("codebook").append(...data.codebooks.map((x, i) => new Option(x.name, i)));
 $("sensor").append(...[...new Set(data.codebooks.map((x) => x.sensors[0]))].map((s) => new Option(data.sensors[s].name, s)));
+for (const [name, kind] of Object.entries(MARKED)) $(`${name}s`).hidden = !kind.applies;
 $("participation").hidden = !data.participation.length;
 $("codewords").hidden = $("sensor").parentNode.hidden = !data.codebooks.length;
 showParticipation();

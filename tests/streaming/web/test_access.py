@@ -60,7 +60,6 @@ def test_a_token_guards_reading_and_sending():
 def test_the_address_for_the_phone_is_that_of_the_network(monkeypatch):
     own = {"lo": "127.0.0.1", "wifi": "192.0.2.7", "unplugged": "192.0.2.8"}
     interfaces = SimpleNamespace(
-        report=print,
         net_if_addrs=lambda: {k: [SimpleNamespace(family=socket.AF_INET, address=v)] for k, v in own.items()},
         net_if_stats=lambda: {name: SimpleNamespace(isup=name != "unplugged") for name in own},
     )
@@ -105,6 +104,6 @@ def test_a_port_that_is_taken_gets_a_message(server):
     async def close():
         pass
 
-    hub = SimpleNamespace(needing_care=list, close=close)
+    hub = SimpleNamespace(report=print, needing_care=list, close=close)
     with pytest.raises(HiarError, match="another --port"):
         asyncio.run(serving(hub, "127.0.0.1", server.port, None, print).__aenter__())

@@ -42,7 +42,7 @@ def texts(browser, selector):
     return browser.execute_script(script, selector)
 
 
-def test_the_page_follows_its_wearers_and_their_names_stay_text(browser):
+def test_the_page_follows_its_wearers_and_their_names_stay_text(browser, monkeypatch):
     classes = {level: tuple(f"{TEXT}{name}" for name in names) for level, names in toys.SPEC.classes.items()}
     token, messages = "a-long-enough-token", lines(toys.recording(30, name=TEXT))
     with running(toys.Toy(replace(toys.SPEC, classes=classes)), token, delay_s=1) as server:
@@ -63,8 +63,15 @@ def test_the_page_follows_its_wearers_and_their_names_stay_text(browser):
         ]
         canvases = browser.find_elements("tag name", "canvas")
         assert [browser.execute_script(HAS_INK, canvas) for canvas in canvases] == [True] * 3
+        server.post({"recording": f"{TEXT}2", "sensor": TEXT, "time_s": 0, "values": [1]}, allowed)
+        until(browser, lambda: texts(browser, "#refused .name") == [f"{TEXT}2"])
+        assert "has no sensor" in texts(browser, "#refused .note")[0]
+        monkeypatch.setattr("hiar.streaming.web.view._REFUSED_S", 0)
+        server.post({"recording": TEXT, "sensor": "wrist_acc", "time_s": 31, "values": [1]}, allowed)
+        until(browser, lambda: texts(browser, ".wearer .status") == ["refused"])
+        assert texts(browser, ".label") == ["—", "—"]
         server.post({"recording": TEXT, "end": True}, allowed)
-        until(browser, lambda: texts(browser, ".status") == ["ended"])
+        until(browser, lambda: texts(browser, ".wearer .status") == ["ended"])
         browser.set_window_size(360, 800)
         assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
         assert browser.find_elements("id", "bold") == browser.get_log("browser") == []
