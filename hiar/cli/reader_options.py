@@ -16,6 +16,7 @@ _SETTINGS = {
     "date_order": "order of an ambiguous date: dmy, mdy or ymd",
     "timezone": "zone of dates that name none, and of the clock times in results, such as Europe/Berlin",
     "restarts": "what to do where the clock starts again: join or sort",
+    "bursts": "what to do with time stamps that arrive in bursts: spread or keep",
     "columns": "names of the columns of a file with no header, such as time_ms,x,y,z",
     "decimal": "the decimal mark: . or ,",
     "encoding": "text encoding, such as cp1251",
@@ -28,9 +29,11 @@ _SETTINGS = {
     "session_column": "columns whose change begins a recording, such as day,trial; or none",
     "label_column": "the columns that hold labels, or none",
     "sensor_column": "the columns that say which sensor or axis a row is of, or none",
+    "missing": "texts that mean an empty cell in a column of labels or names, such as NA",
     "inputs": "columns that are measurements, though they look like labels or counters",
     "select": "the sheets, variables or datasets of a file to read, such as Sheet1,Sheet2",
     "parts": "what the names of a file's sheets or groups mean, such as '{subject}_{label}'; or none",
+    "clips": "whether each row of a table, or each slice of an array, is a whole clip: true or false",
     "sign": "the sign of acceleration in a Sensor Logger file that has no Metadata.csv: ios or android",
 }
 

@@ -24,17 +24,23 @@ class ModelInput(Protocol):
 def as_read_by(recording: Recording, reader_version: int, sensors: Sequence[ModelInput] = ()) -> Recording:
     """The recording without the corrections that came after `reader_version`.
 
+    Where a later version changed a file's clock or columns, the files are read again as that version did.
     `sensors` are a model's. Release 1 took some columns as plain channels that are now left out, grouped
     otherwise or converted. Where the model learned from such channels, the files are read again to get them.
     """
     if reader_version > 1:
         return recording
-    signals = {name: _uncorrected(signal) for name, signal in recording.signals.items()}
-    plain = [sensor for sensor in sensors if sensor.kind == "other"]
+    if recording.reread and any(signal.since > reader_version for signal in recording.signals.values()):
+        again = recording.reread()
+        recording = replace(
+            recording, signals=again.signals, labels=again.labels or recording.labels, origin=again.origin
+        )
+    signals = {name: _uncorrected(signal, reader_version) for name, signal in recording.signals.items()}
+    plain = [sensor for sensor in sensors if sensor.kind == "other" and reader_version == 1]
     lacking = [sensor for sensor in plain if not any(_fits(x, sensor) for x in signals.values())]
     if recording.reread and (lacking or any(sensor.name not in signals for sensor in plain)):
         earlier = _plain_inputs(recording.reread().signals, plain)
-        signals |= {name: _uncorrected(signal) for name, signal in earlier.items()}
+        signals |= {name: _uncorrected(signal, 1) for name, signal in earlier.items()}
     return replace(recording, signals=signals, reread=None if sensors else recording.reread)
 
 
@@ -52,7 +58,7 @@ def _plain_inputs(earlier: Mapping[str, Signal], sensors: Sequence[ModelInput]) 
     }
 
 
-def _uncorrected(signal: Signal) -> Signal:
-    if (former := signal.former) is None:
+def _uncorrected(signal: Signal, reader_version: int) -> Signal:
+    if (former := signal.former) is None or former.until < reader_version:
         return signal
     return replace(signal, values=former.values(signal.values), unit=former.unit or signal.unit, former=None)

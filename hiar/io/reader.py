@@ -4,6 +4,7 @@ from typing import Any
 
 from hiar.io.file_contents import RawLabel
 from hiar.io.formats import Contents, Request
+from hiar.io.formats.clips import Clips, read_clips
 from hiar.io.labels.files import read_labels
 from hiar.io.settings import Options, Settings
 from hiar.io.sources import TEXT, Source
@@ -21,10 +22,12 @@ def read_label_file(source: Source, options: Options) -> list[RawLabel]:
 def read_source(
     source: Source, settings: Settings, options: Options, motion: bool, data: Any, alone: bool
 ) -> Contents:
-    """The samples or the labels in a file, or in the DataFrame or array `data` that `source` stands for.
+    """The samples or the labels in a file, or in the `data` in memory that `source` stands for.
 
     `motion` says that its name, or a setting, is that of a motion sensor, and `alone` that no other file
     is read with it.
     """
     request = Request(source, settings, options, motion, alone)
+    if isinstance(data, Clips):
+        return read_clips(data, request)
     return request.read(source if data is None else memory_table(data, source, settings))

@@ -15,47 +15,12 @@ import yaml
 
 from hiar.errors import HiarError
 from hiar.io import limits
+from hiar.io.names import SHORT
 from hiar.io.signal import LEVELS, NO_ACTIVITY, Kind
 from hiar.io.text import read_text
 from hiar.io.units import TIME_UNITS, parse_time_unit, parse_unit
 
-READER_VERSION = 2
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The settings of one file or sensor; None leaves the matter to the file. docs/data.md describes them."""
-
-    kind: Kind | None = None
-    unit: str | None = None
-    rate_hz: float | None = None
-    device: str | None = None
-    gravity: bool | None = None
-    time_column: str | None = None
-    time_unit: str | None = None
-    time_format: str | None = None
-    date_order: str | None = None
-    timezone: tzinfo | None = None
-    restarts: str | None = None
-    offset_s: float | None = None
-    columns: tuple[str, ...] | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    level: str | None = None
-    ignore: bool | None = None
-    zero_level: tuple[float, ...] | None = None
-    subject_column: str | None = None
-    session_column: tuple[str, ...] | None = None
-    label_column: tuple[str, ...] | None = None
-    sensor_column: tuple[str, ...] | None = None
-    inputs: tuple[str, ...] | None = None
-    select: tuple[str, ...] | None = None
-    parts: str | None = None
-    sign: str | None = None
-
-
-NOTHING_SET = Settings()
-_NO_RULES: frozenset[int] = frozenset()
+READER_VERSION = 3
 
 
 def _text(value: Any) -> str:
@@ -126,42 +91,52 @@ def _patterns(value: Any) -> tuple[str, ...]:
     return tuple(map(_text, value if isinstance(value, list | tuple) else [value]))
 
 
-_PARSERS: dict[str, Callable[[Any], Any]] = {
-    "kind": _choice(
-        "accelerometer",
-        "gyroscope",
-        "magnetometer",
-        "other",
-        acc="accelerometer",
-        gyro="gyroscope",
-        mag="magnetometer",
-    ),
-    "unit": _text,
-    "rate_hz": _number(1e-5, limits.RATE_HZ, "Hz"),
-    "device": _text,
-    "gravity": _flag,
-    "time_column": _text,
-    "time_unit": lambda value: _choice(*TIME_UNITS)(parse_time_unit(_text(value)) or value),
-    "time_format": _text,
-    "date_order": _choice("dmy", "mdy", "ymd"),
-    "timezone": _zone,
-    "restarts": _choice("join", "sort"),
-    "offset_s": _number(-1e7, 1e7, "s"),
-    "columns": _columns,
-    "decimal": _choice(".", ",", point=".", comma=","),
-    "encoding": _encoding,
-    "level": _choice(*LEVELS),
-    "ignore": _flag,
-    "zero_level": _zero_level,
-    "subject_column": _text,
-    "session_column": _columns,
-    "label_column": _columns,
-    "sensor_column": _columns,
-    "inputs": _columns,
-    "select": _columns,
-    "parts": lambda value: "".join(_patterns(value)[:1]),
-    "sign": _choice("ios", "android"),
-}
+def _time_unit(value: Any) -> str:
+    return _choice(*TIME_UNITS)(parse_time_unit(_text(value)) or value)
+
+
+def _parsed_by(parse: Callable[[Any], Any]) -> Any:
+    return field(default=None, metadata={"parse": parse})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The settings of one file or sensor; None leaves the matter to the file. docs/data.md describes them."""
+
+    kind: Kind | None = _parsed_by(_choice(*SHORT, "other", **{x: kind for kind, x in SHORT.items()}))  # noqa: RUF009
+    unit: str | None = _parsed_by(_text)
+    rate_hz: float | None = _parsed_by(_number(1e-5, limits.RATE_HZ, "Hz"))
+    device: str | None = _parsed_by(_text)
+    gravity: bool | None = _parsed_by(_flag)
+    time_column: str | None = _parsed_by(_text)
+    time_unit: str | None = _parsed_by(_time_unit)
+    time_format: str | None = _parsed_by(_text)
+    date_order: str | None = _parsed_by(_choice("dmy", "mdy", "ymd"))
+    timezone: tzinfo | None = _parsed_by(_zone)  # noqa: RUF009
+    restarts: str | None = _parsed_by(_choice("join", "sort"))
+    bursts: str | None = _parsed_by(_choice("spread", "keep"))
+    offset_s: float | None = _parsed_by(_number(-1e7, 1e7, "s"))
+    columns: tuple[str, ...] | None = _parsed_by(_columns)
+    decimal: str | None = _parsed_by(_choice(".", ",", point=".", comma=","))
+    encoding: str | None = _parsed_by(_encoding)
+    level: str | None = _parsed_by(_choice(*LEVELS))
+    ignore: bool | None = _parsed_by(_flag)
+    zero_level: tuple[float, ...] | None = _parsed_by(_zero_level)
+    subject_column: str | None = _parsed_by(_text)
+    session_column: tuple[str, ...] | None = _parsed_by(_columns)
+    label_column: tuple[str, ...] | None = _parsed_by(_columns)
+    sensor_column: tuple[str, ...] | None = _parsed_by(_columns)
+    missing: tuple[str, ...] | None = _parsed_by(_columns)
+    inputs: tuple[str, ...] | None = _parsed_by(_columns)
+    select: tuple[str, ...] | None = _parsed_by(_columns)
+    parts: str | None = _parsed_by(lambda value: "".join(_patterns(value)[:1]))
+    clips: bool | None = _parsed_by(_flag)
+    sign: str | None = _parsed_by(_choice("ios", "android"))
+
+
+NOTHING_SET = Settings()
+_NO_RULES: frozenset[int] = frozenset()
+_PARSERS = {x.name: x.metadata["parse"] for x in fields(Settings)}
 _ALIASES = {"rate": "rate_hz", "units": "unit", "time_zone": "timezone", "zero": "zero_level"}
 _ALIASES |= {"session_columns": "session_column", "label_columns": "label_column"}
 _ALIASES |= {"sensor_columns": "sensor_column"}
@@ -244,7 +219,7 @@ class Options:
         labels: Whether labels are read at all.
         split: Whether a change of subject or session within a table begins a recording.
         listed: Whether the data set states its recordings and labels, so that no column is guessed to.
-        reader_version: 1 takes the columns and files as inputs that release 1 took.
+        reader_version: 1 or 2 gives the inputs and clocks that the release of that number gave.
     """
 
     rules: tuple[tuple[str | None, dict[str, Any]], ...] = ()

@@ -227,6 +227,7 @@ class Source:
             if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
                 raise
             reason = str(error) if isinstance(error, ValueError | OSError) else repr(error)
+            reason = f"an entry has no {error}" if isinstance(error, KeyError) else reason
             raise self.error(f"cannot be read as {what} ({reason:.120}). {remedy}") from error
 
     def read(self, limit: int) -> bytes:

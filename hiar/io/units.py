@@ -136,7 +136,8 @@ def unit_from_gravity(found: Sequence[float], strictly: bool = False) -> str | N
 def zero_level(values: NDArray[np.float32]) -> float | None:
     """About where three axes lie, if they look like the unsigned counts of a converter.
 
-    Those are whole, never negative, and at a like height on every axis, where gravity favours one or two.
+    Those are whole and never negative. They lie at a like height on every axis, where gravity favours one or
+    two; or, if the converter has so few bits that gravity spans much of it, around the middle of its range.
     """
     if not all(value > 0 and value.is_integer() for value in values[0].tolist()):
         return None
@@ -146,7 +147,14 @@ def zero_level(values: NDArray[np.float32]) -> float | None:
         return None
     means = some.mean(0, dtype=np.float64)
     if means.min() < max(0.55 * means.max(), 50):
-        return None
+        middle = (2 ** int(some.max()).bit_length() - 1) / 2
+        spreads = [np.linalg.norm(some - zero, axis=1).std() for zero in (middle, 0)]
+        is_likely = 30 < middle < 128 or spreads[0] < spreads[1] / 2
+        return (
+            middle
+            if is_likely and np.abs(means / middle - 1).max() < 0.75 and spreads[0] < 2 * spreads[1]
+            else None
+        )
     middle = float(np.median(means))
     half_scale = 2.0 ** round(math.log2(middle))
     return half_scale if abs(middle / half_scale - 1) < 0.1 else round(middle)

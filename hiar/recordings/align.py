@@ -90,9 +90,18 @@ def _one_device(first: Named, second: Named) -> bool:
     return shorter == longer or (is_plain and longer[:-1] in (shorter, shorter[:-1]))
 
 
+def _unwrapped(origins: list[Origin]) -> list[Origin]:
+    """Devices that share a clock may start on either side of the moment at which it wraps round to 0."""
+    firsts_s = {origin.wraps_s: origin.seconds for origin in reversed(origins)}
+    return [
+        x.plus(round((firsts_s[x.wraps_s] - x.seconds) / x.wraps_s) * x.wraps_s) if x.wraps_s else x
+        for x in origins
+    ]
+
+
 def _comparable(strips: Sequence[SampleBlock]) -> list[Origin]:
     """The origins, with ambiguous dates read so as to bring them together, and local times in UTC."""
-    origins = [strip.origin for strip in strips]
+    origins = _unwrapped([strip.origin for strip in strips])
     dated = [origin for origin in origins if origin.absolute]
     if len(dated) < 2:
         return origins

@@ -15,7 +15,8 @@ from hiar.recordings.gather import Named
 
 ENOUGH_S = 30  # A shorter recording is judged with the rest of its data set.
 _FASTEST_RAD_S = 35
-_MOVING_IN_G = (0.6, 4.0)  # The level of a sensor with gravity, in g, that moves too much to show it clearly.
+# The level, in g, of a sensor with gravity that moves too much to show it clearly. No wearer keeps up more.
+_MOVING_IN_G = (0.6, 1.9)
 _FEWEST_COUNTS = 64  # to a g, for a sensor that nothing else calls an accelerometer
 Key = tuple[str, str]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hiar import HiarError
-from hiar.io.tables import familiar
+from hiar.io.tables import known_layouts
 from hiar.studies import progress
 from tests.io.samples import frame, read, recordings, save, spans, write
 
@@ -58,8 +58,8 @@ def test_a_file_reads_the_same_after_one_like_it_as_alone(tmp_path, header, labe
 def test_the_layout_of_like_files_is_found_once(tmp_path, monkeypatch):
     for number in range(20):
         save(tmp_path / f"{number}.csv", frame(60, seed=number))
-    calls, text_table = [], familiar.text_table
-    monkeypatch.setattr(familiar, "text_table", lambda *args: calls.append(1) or text_table(*args))
+    calls, text_table = [], known_layouts.text_table
+    monkeypatch.setattr(known_layouts, "text_table", lambda *args: calls.append(1) or text_table(*args))
     found = recordings(tmp_path, paths="{trial}.csv")[0]
     np.testing.assert_allclose(found["19"].signals["acc"].values, frame(60, seed=19).iloc[:, 1:], atol=1e-5)
     assert len(calls) <= 2

@@ -27,6 +27,10 @@ _LONGEST_BURST_STEP_S = 0.0035  # Samples that arrive together are stamped close
 _SHORTEST_GAP_S = 0.25  # Resampling bridges shorter steps.
 _BLOCK_ROWS = 8  # Fewer rows that stand out of order are strays, and no block.
 _MANY_JUMPS = 1000
+_PROBE_ROWS = 20_000
+_BURST_STEP = 0.25  # Within a burst, stamps lie closer than this share of the sampling period.
+_LONGEST_BURST_S = 2.0  # Bursts that lie further apart are a sensor that sleeps between them.
+_PINNED_EVERY_S = 10.0
 _CLOCK_CORRECTION_S = 2.0  # A clock that shows the date may be set back by this much as it runs.
 
 
@@ -60,9 +64,44 @@ def repair(
             f"its time stamps give {rate_hz:.4g} Hz, over the limit of {limits.RATE_HZ} Hz. "
             "If their unit is mistaken, set `time_unit` to s, ms, us or ns."
         )
+    return times, arrays, _rounded(rate_hz, len(times))
+
+
+def _rounded(rate_hz: float, count: int) -> float:
     # The ends of the stamps are uncertain by the millisecond that they may be rounded to.
-    whole = abs(rate_hz - round(rate_hz)) < rate_hz * min(1e-3 * rate_hz / len(times) + 1e-5, 2e-3)
-    return times, arrays, float(round(rate_hz) if whole else f"{rate_hz:.7g}")
+    whole = abs(rate_hz - round(rate_hz)) < rate_hz * min(1e-3 * rate_hz / count + 1e-5, 2e-3)
+    return float(round(rate_hz) if whole else f"{rate_hz:.7g}")
+
+
+def spread_bursts(times: Times, rate_hz: float, source: Source, settings: Settings) -> float | None:
+    """Space out, in place, samples that were stamped when a radio delivered them, and give their rate.
+
+    None if the stamps do not come in bursts. Each stretch between gaps is pinned to its stamps every few
+    seconds, so that a drifting clock or a lost packet moves no sample far.
+    """
+    steps = times[1:_PROBE_ROWS] - times[: min(len(times), _PROBE_ROWS) - 1]
+    if settings.bursts == "keep" or np.count_nonzero(steps < _BURST_STEP / rate_hz) <= 0.45 * len(steps):
+        return None
+    starts = np.r_[0, jumps(times, 0.5 / rate_hz, np.inf)]
+    stamps, sizes = times[starts], np.diff(starts, append=len(times))
+    if len(starts) < _BLOCK_ROWS or (usual_s := np.median(np.diff(stamps))) > _LONGEST_BURST_S:
+        return None
+    is_gap = np.diff(stamps) > sizes[:-1] / rate_hz + max(_SHORTEST_GAP_S, 1.5 * usual_s)
+    step = float(np.diff(stamps)[~is_gap].sum() / sizes[:-1][~is_gap].sum())
+    is_last = np.r_[is_gap, True]
+    pinned = is_last | np.roll(is_last, 1) | (np.diff(stamps // _PINNED_EVERY_S, prepend=0) > 0)
+    ends = is_last & (sizes > 1)
+    rows = np.r_[starts[pinned], (starts + sizes - 1)[ends]]
+    pins = np.r_[stamps[pinned], (stamps + (sizes - 1) * step)[ends]]
+    order = np.argsort(rows)
+    for block in blocks(len(times)):
+        times[block] = np.interp(np.arange(block.start, block.stop), rows[order], pins[order])
+    if not settings.bursts:
+        source.warn(
+            f"its time stamps come in bursts of about {np.median(sizes):.0f}, as when a radio delivers the "
+            "samples, so they are spaced evenly. Set `bursts` to spread to confirm that, or to keep."
+        )
+    return _rounded(1 / step, len(times))
 
 
 def _join_restarts(

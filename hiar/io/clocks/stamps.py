@@ -41,6 +41,7 @@ class Origin:
         swapped_s: The other reading of `seconds`, where the date's day and month could be swapped.
         utc_offset_s: Of the zone that the stamps named.
         per_second: What the stamps of an `own` clock counted in a second, such as 1000.
+        wraps_s: After how long an `own` clock starts again from 0, where the device is known to.
     """
 
     seconds: float = 0.0
@@ -48,6 +49,7 @@ class Origin:
     swapped_s: float | None = None
     utc_offset_s: float | None = None
     per_second: float = field(default=1.0, compare=False)
+    wraps_s: float = field(default=0.0, compare=False)
 
     @property
     def absolute(self) -> bool:
@@ -66,6 +68,30 @@ class Origin:
             return self
         utc = [datetime.fromtimestamp(s, UTC).replace(tzinfo=zone).timestamp() for s in self.readings]
         return Origin(utc[0], "utc", utc[1] if len(utc) > 1 else None, round(self.seconds - utc[0]))
+
+
+@dataclass(frozen=True)
+class Device:
+    """What a format knows of the device that wrote a table. The default knows nothing.
+
+    Attributes:
+        columns: Names for an export that has no header.
+        units: By kind, for columns that name none.
+        ticks_per_s: What its clock counts in a second, where that is no unit of time.
+        clock_wraps_at: The count at which its clock starts again from 0.
+        skip: Rows at the top that are no samples.
+        origin: The time of the first sample, for an export that has no clock.
+    """
+
+    columns: tuple[str, ...] = ()
+    units: dict[str, str] = field(default_factory=dict)
+    time_unit: str | None = None
+    date_order: str | None = None
+    rate_hz: float | None = None
+    ticks_per_s: float | None = None
+    clock_wraps_at: int = 0
+    skip: int = 0
+    origin: Origin = field(default_factory=Origin)
 
 
 def blocks(count: int) -> Iterator[slice]:
@@ -141,15 +167,18 @@ def keep_rows(arrays: Sequence[NDArray[Any]], keep: NDArray[np.bool_]) -> list[N
 
 
 def from_numbers(
-    stamps: Times, unit: str | None, rate_hz: float | None, motion: bool, source: Source, settings: Settings
+    stamps: Times, unit: str | None, device: Device, motion: bool, source: Source, settings: Settings
 ) -> Origin:
-    """Turn numeric stamps into seconds, in place. `unit` and `rate_hz` are what the file states."""
+    """Turn numeric stamps into seconds, in place. `unit` is that which the column's name gives."""
+    rate_hz, wrap = settings.rate_hz or device.rate_hz, device.clock_wraps_at
+    for index in jumps(stamps, -np.inf, -wrap / 2)[:10_000] if wrap else ():
+        stamps[index:] += wrap
     first = sorted(stamps[:5].tolist())[min(len(stamps), 5) // 2]
     steady = steady_period(stamps)
     step = steady or rough_period(stamps)
     if not step and len(stamps) > 1:
         raise source.error(f"all its time stamps are {first:g}. {ROUNDED}")
-    if unit := settings.time_unit or unit:
+    if unit := settings.time_unit or unit or device.time_unit:
         per_second = TIME_UNITS[unit]
         slow = motion and step / per_second > 1.5 / min(rate_hz or 1, 1)
         fast = motion and 0.999 / limits.RATE_HZ < step / per_second < 1 / 9000
@@ -159,9 +188,9 @@ def from_numbers(
                 "column's name says. Set `time_unit` to s, ms, us or ns."
             )
     else:
-        per_second = _judge_unit(first, step, rate_hz, motion, source)
+        per_second = device.ticks_per_s or _judge_unit(first, step, rate_hz, motion, source)
     start = float(stamps[0])
-    origin = Origin(start / per_second, "own", per_second=per_second)
+    origin = Origin(start / per_second, "own", per_second=per_second, wraps_s=wrap / per_second)
     if per_second == 1e7:
         origin = Origin(origin.seconds - _TICKS_TO_1970_S, "local")
     elif per_second == TIME_UNITS["days"] and 30_000 < first < 70_000:

@@ -3,8 +3,7 @@
 import re
 
 from hiar.io.clocks.dates import moments
-from hiar.io.clocks.stamps import Origin
-from hiar.io.device import Device
+from hiar.io.clocks.stamps import Device, Origin
 from hiar.io.formats.registry import Contents, Request, by_header
 from hiar.io.settings import Settings
 from hiar.io.tables.table import Table

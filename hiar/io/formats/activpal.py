@@ -1,4 +1,4 @@
-"""The raw CSV exports of an activPAL: a spreadsheet's date, perhaps the sample's index, and three counts.
+"""The raw CSV exports of an activPAL: a spreadsheet's date, perhaps the sample's index, and three axes.
 
 Nothing in them names the device, so it is known by their shape and by the gravity that the counts show.
 """
@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hiar.io.device import Device
+from hiar.io.clocks.stamps import Device
 from hiar.io.formats.registry import Contents, Format, Request
 from hiar.io.tables.table import Batch, Table
 
@@ -35,15 +35,20 @@ def _names(table: Table) -> list[str]:
     return names[:-1] if table.types[-1] == "empty" else names
 
 
-def _model(table: Table) -> _Model | None:
-    if (names := _names(table)) not in _HEADERS:
-        return None
-    days = table.numbers(_TIME)
+def _has_its_shape(table: Table) -> bool:
+    days = table.numbers(_TIME) if _names(table) in _HEADERS else []
     if len(days) < 2 or not _DAYS[0] < days[0] < days[-1] < min(days[0] + 1, _DAYS[1]):
-        return None
+        return False
     # A clock in seconds or milliseconds may have such values too, but not steps as small as these.
-    if np.diff(days).min() > 1 / 86_400:
+    samples = np.diff(table.numbers(_INDEX)) if _names(table) == _WITH_INDEX else np.ones(1)
+    return bool(np.diff(days).min() <= max(samples.min(initial=1e6), 1) / 86_400 and len(samples))
+
+
+def _model(table: Table) -> _Model | None:
+    """None for a table of another device, and for an export in g."""
+    if not _has_its_shape(table):
         return None
+    names = _names(table)
     columns = [table.numbers(i) for i in range(len(names) - 3, len(names))]
     if not (rows := min(map(len, columns))):
         return None
@@ -57,13 +62,15 @@ def _model(table: Table) -> _Model | None:
 
 def _read(table: Table, request: Request) -> Contents:
     settings, model = request.settings, _model(table)
-    if model is None or settings.kind == "other" or settings.columns:
+    if settings.kind == "other" or settings.columns:
         return request.samples(table)
     has_index = _names(table) == _WITH_INDEX
     names = ["time", *["-"] * has_index, "acc x", "acc y", "acc z", "-"]
     table = replace(table, names=names[: len(table.names)])
-    device = Device(units={"accelerometer": f"1/{model.counts_per_g:g} g"}, time_unit="days")
+    device = Device(units={"accelerometer": f"1/{model.counts_per_g:g} g"} if model else {}, time_unit="days")
     contents = request.samples(_uncompressed(table) if has_index else table, device)
+    if model is None:
+        return contents
     for sensor in (sensor for strip in contents.strips for sensor in strip.sensors):
         sensor.zero = model.zero
     if not settings.unit:
@@ -98,4 +105,7 @@ def _uncompressed(table: Table) -> Table:
     return replace(table, batches=batches)
 
 
-FORMATS = [Format(Table, lambda table: _model(table) is not None, _read, since=2)]
+FORMATS = [
+    Format(Table, lambda table: _model(table) is not None, _read, since=2),
+    Format(Table, lambda table: _names(table) == _WITH_INDEX and _has_its_shape(table), _read, since=3),
+]

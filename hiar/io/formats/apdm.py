@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from hiar.io.device import Device
+from hiar.io.clocks.stamps import Device
 from hiar.io.formats.hdf5 import stored, text_attribute, variables_in
 from hiar.io.formats.registry import Contents, Format, Hdf5, Request, Text, by_start
 from hiar.io.formats.variables import read_variables

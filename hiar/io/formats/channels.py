@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from hiar.io import limits
 from hiar.io.clocks.dates import DAY_S
-from hiar.io.clocks.stamps import Origin
-from hiar.io.device import Device
+from hiar.io.clocks.stamps import Device, Origin
 from hiar.io.formats.registry import Contents, Request
 from hiar.io.names import words_of
 from hiar.io.settings import matches

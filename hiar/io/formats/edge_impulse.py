@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hiar.io.device import Device
+from hiar.io.clocks.stamps import Device
 from hiar.io.formats.registry import Contents, Format, Json, Request
 from hiar.io.formats.wav import sound_strips
 from hiar.io.tables.table import memory_table

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from hiar.io.clocks.stamps import EPOCH_S, Origin
-from hiar.io.device import Device
+from hiar.io.clocks.stamps import EPOCH_S, Device, Origin
 from hiar.io.formats.registry import Contents, Format, Request
 from hiar.io.tables.table import Table
 

@@ -7,6 +7,7 @@ import csv
 import io
 import re
 import warnings
+import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
@@ -26,6 +27,9 @@ _XLSX_MAGIC = b"PK"
 _XLS_MAGIC = re.compile(rb"\xd0\xcf|\x09[\x00\x02\x04\x08]")  # since Excel 5, and before it
 _SHEET_ROWS = 1 << 20  # Excel's own limit
 _ROW_BYTES = 16  # What even an empty row counts for.
+_ROW_TAGS = 100_000  # Excel's widest row has fewer.
+_TAGS_PER_BYTE = 4  # Real workbooks have up to about 2.
+_NOT_A_NUMBER = re.compile(rb"<v>-?(?:1\.#\w+|(?i:nan|inf|infinity))</v>")  # openpyxl fails on these.
 _ASIDE = re.compile(r"meta ?data\b.*|info|readme|notes?", re.I)
 
 
@@ -45,14 +49,40 @@ def _read(source: Source, request: Request) -> Contents:
 def _xlsx_sheets(file: Any, path: Path, source: Source) -> _Sheets:
     import openpyxl
 
-    source.members(path)  # This checks the archive against the limits.
-    book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+    book = openpyxl.load_workbook(
+        _checked(path, source) or file, read_only=True, data_only=True, keep_links=False
+    )
 
     def rows(sheet: Any) -> Iterable[Sequence[Any]]:
         sheet.reset_dimensions()  # The size that a sheet declares is often wrong.
         return sheet.iter_rows(values_only=True)
 
     return {sheet.title: partial(rows, sheet) for sheet in book.worksheets}
+
+
+def _checked(path: Path, source: Source) -> io.BytesIO | None:
+    """Refuse XML that would take far longer than its size suggests. Give a copy if cells need mending."""
+    members, tags, needs_mending = source.members(path), 0, False
+    with zipfile.ZipFile(path) as archive:
+        for member in (x for x in members if x.endswith((".xml", ".rels"))):
+            with archive.open(member) as stream:
+                while xml := stream.read(1 << 20):
+                    tags += (count := xml.count(b"<"))
+                    is_one_row = "worksheets/" in member and count > _ROW_TAGS and b"row" not in xml
+                    if is_one_row or tags > max(_TAGS_PER_BYTE * path.stat().st_size, 4 * _ROW_TAGS):
+                        raise source.error(
+                            "has more cells than the limit for a row, or for its size. Save it as CSV."
+                        )
+                    needs_mending = needs_mending or bool(_NOT_A_NUMBER.search(xml))
+        if not needs_mending:
+            return None
+        with zipfile.ZipFile(copy := io.BytesIO(), "w") as mended:
+            for member in members:
+                data = archive.read(member)
+                mended.writestr(
+                    member, _NOT_A_NUMBER.sub(b"<v></v>", data) if "worksheets/" in member else data
+                )
+    return copy
 
 
 def _xls_sheets(path: Path) -> _Sheets:

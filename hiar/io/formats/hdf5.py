@@ -15,6 +15,7 @@ from hiar.io.formats.variables import Variable, is_rate, read_variables
 from hiar.io.sources import Source
 from hiar.io.text import decode
 
+MATLAB_REMEDY = "Save a table as CSV with writetable, a timetable with writetimetable, or else plain arrays."
 _COLUMN_ATTRIBUTES = ("columns", "column_names", "channels", "channel_names")
 _TEXT_BLOCK = 256  # Texts may share their bytes in the file, so their size shows only as they are read.
 _MATLAB_NUMBERS = ("double", "single", "logical", *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)))
@@ -83,10 +84,7 @@ def _holds_samples(dataset: Any, source: Source) -> bool:
     matlab_class = text_attribute(dataset, "MATLAB_class")
     if matlab_class and matlab_class not in _MATLAB_NUMBERS:
         if matlab_class != "char":
-            source.warn(
-                f"{dataset.name!r} is a MATLAB {matlab_class}, so it is left out. Save plain arrays, or use "
-                "writetable."
-            )
+            source.warn(f"{dataset.name!r} is a MATLAB {matlab_class}, so it is left out. {MATLAB_REMEDY}")
         return False
     # Of objects, only text is read. The others are references and ragged arrays.
     plain = not dataset.dtype.hasobject or h5py.check_string_dtype(dataset.dtype)

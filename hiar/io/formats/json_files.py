@@ -4,20 +4,27 @@ import csv
 import io
 import json
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from hiar.io import limits
+from hiar.io.formats.clips import Clips, read_clips
 from hiar.io.formats.plain import read_text_file
 from hiar.io.formats.registry import Contents, Format, Json, Request, Text, container
 from hiar.io.formats.variables import FEWEST_SAMPLES, Variable, read_variables
 from hiar.io.labels.files import is_label_header
-from hiar.io.names import parse_column
+from hiar.io.names import kind_of, parse_column, words_of
 from hiar.io.sources import Source
+from hiar.io.tables.roles import role_by_name
 from hiar.io.text import source_text
+from hiar.io.vocabulary import ACTIVITY, OTHER_SENSOR, PLACE, token_meaning
 
 _Row = dict[str, Any]
+_NO_CLASS = (PLACE, OTHER_SENSOR)
 _LARGEST_ROW_NUMBER = 10**8  # A larger key is a time stamp.
 
 
@@ -78,23 +85,82 @@ def _read_labels(content: Json, request: Request) -> Contents:
 
 
 def _read_document(content: Json, request: Request) -> Contents:
-    return read_variables(_variables(content.document, ()), request)
+    clips = (
+        []
+        if request.settings.clips is False or request.settings.parts
+        else list(_clips(content.document, {}, 0))
+    )
+    labels = [facts.get("label", "") for _, facts in clips]
+    if len(clips) < 2 or not (all(labels) or request.settings.clips) or len({(*x,) for x, _ in clips}) > 1:
+        return read_variables(_variables(content.document, ()), request)
+    subjects = [facts.get("subject", "") for _, facts in clips]
+    channels = {name: [np.array(own[name], np.float64) for own, _ in clips] for name in clips[0][0]}
+    return read_clips(Clips(channels, labels, subjects if any(subjects) else ()), request)
+
+
+def _clips(value: Any, facts: dict[str, str], depth: int) -> Iterator[tuple[_Row, dict[str, str]]]:
+    """Each series of samples, by channel, with the label and subject that the objects around it name."""
+    if depth > limits.NESTING or not isinstance(value, list | dict):
+        return
+    if isinstance(value, dict):
+        names = {x: str(item) for x, item in value.items() if isinstance(item, str | int)}
+        said = {"label": names["name"]} if "name" in names and _may_be_a_class(names["name"]) else {}
+        facts = said | facts | {role: names[x] for x in names if (role := role_by_name(x))}
+        series = {key: item for key, item in value.items() if _is_series(item, int | float)}
+        if series and len(set(map(len, series.values()))) == 1:
+            yield series, facts
+            return
+        for key, item in value.items():
+            is_class = isinstance(item, list) and any(map(ACTIVITY.fullmatch, words_of(key)))
+            role = getattr(token_meaning(key), "role", "label" if is_class else "")
+            yield from _clips(item, {role: key} | facts, depth + 1)
+    elif (
+        _is_series(value, list)
+        and len(value[0]) < len(value)
+        and all(isinstance(x, int | float) for x in value[0])
+    ):
+        yield {str(i + 1): own for i, own in enumerate(zip(*value, strict=False))}, facts
+    elif _is_series(value, dict) and not any(isinstance(x, list) for x in _flat(value[0]).values()):
+        rows = [_flat(row) for row in value if isinstance(row, dict)] if "label" in facts else [{}]
+        yield {x: [row.get(x) for row in rows] for x in rows[0] if isinstance(rows[0][x], int | float)}, facts
+    else:
+        for item in value:
+            yield from _clips(item, facts, depth + 1)
+
+
+def _is_series(value: Any, of: Any) -> bool:
+    return isinstance(value, list) and len(value) >= FEWEST_SAMPLES and isinstance(value[0], of)
+
+
+def _may_be_a_class(name: str) -> bool:
+    words = words_of(name)
+    return not (
+        kind_of(words) or token_meaning(name) or any(x.fullmatch(word) for word in words for x in _NO_CLASS)
+    )
 
 
 def _variables(value: Any, path: tuple[str, ...]) -> list[Variable]:
     """The numbers and the lists in a document. Rows give a column for each of their keys."""
     if len(path) > limits.NESTING:
-        return []
+        raise ValueError(f"it is nested past the limit of {limits.NESTING} levels")
     if rows := [_flat(row) for row in _rows(value)]:
         keys = list(dict.fromkeys(key for row in rows for key in row))
         _check_cells(len(keys) * len(rows))
         return [x for key in keys for x in Variable.of_list((*path, key), [row.get(key) for row in rows])]
     if isinstance(value, dict):
         return [found for key, item in value.items() for found in _variables(item, (*path, key))]
-    if isinstance(value, list) and value and isinstance(value[0], dict):
+    if isinstance(value, list) and value and _holds_objects(value[0]):
         numbered = ((str(i + 1), item) for i, item in enumerate(value))
         return [found for key, item in numbered for found in _variables(item, (*path, key))]
     return Variable.of_list(path, value) if isinstance(value, list | int | float) else []
+
+
+def _holds_objects(item: Any) -> bool:
+    """Whether it is an object, or lists that have one at their core or nest deeper than clips do."""
+    depth = 0
+    while isinstance(item, list) and item:
+        item, depth = item[0], depth + 1
+    return isinstance(item, dict) or depth > 3
 
 
 def _check_cells(count: int) -> None:

@@ -2,8 +2,13 @@
 
 from hiar.io.formats.registry import Contents, Format, Json, Request, Text, by_suffix
 from hiar.io.labels import label_studio
-from hiar.io.labels.files import is_label_file, read_labels
+from hiar.io.labels.files import HEADER_REMEDY, is_label_file, read_labels
+from hiar.io.names import kind_of, parse_column, words_of
 from hiar.io.sources import Source
+from hiar.io.tables.table import Table
+from hiar.io.vocabulary import LABEL_FILE
+
+_MOST_CODE_COLUMNS = 6
 
 
 def _read_file(source: Source, request: Request) -> Contents:
@@ -24,6 +29,29 @@ def _read_text(text: Text, request: Request) -> Contents:
     return _read_file(source, request)
 
 
+def _is_unread_label_file(table: Table) -> bool:
+    """Whether a table is named like labels and holds only codes, though its columns are not understood."""
+    words = words_of(table.source.name)
+    if not any(map(LABEL_FILE.match, words[:1] + words[-1:])) or "with" in words or table.source.in_memory:
+        return False
+    columns = [table.numbers(i) for i, x in enumerate(map(parse_column, table.names)) if not x.is_time]
+    is_small = len(columns) <= _MOST_CODE_COLUMNS and not any(table.names)
+    return not kind_of(words) and all(
+        not any(x % 1 for x in own) and (is_small or len({*own}) <= 3) for own in columns
+    )
+
+
+def _refuse_as_samples(table: Table, request: Request) -> Contents:
+    if request.settings.kind or request.settings.inputs or request.options.reader_version < 3:
+        return request.samples(table)
+    if request.options.named(table.source.filename, table.source.stem).columns:
+        return _read_file(table.source, request)
+    raise table.source.no_samples(
+        f"seems to hold labels, in columns that hiar does not know. {HEADER_REMEDY} "
+        "If it holds samples, set `kind`."
+    )
+
+
 def _read_tasks(json: Json, request: Request) -> Contents:
     if not request.options.labels:
         return Contents()
@@ -34,5 +62,6 @@ def _read_tasks(json: Json, request: Request) -> Contents:
 FORMATS = [
     by_suffix(_read_file, ".eaf"),
     Format(Text, _holds_labels, _read_text),
+    Format(Table, _is_unread_label_file, _refuse_as_samples),
     Format(Json, lambda json: label_studio.are_tasks(json.document), _read_tasks),
 ]

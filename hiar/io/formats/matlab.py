@@ -16,10 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hiar.io import limits
-from hiar.io.formats.hdf5 import read_hdf5
+from hiar.io.formats.hdf5 import MATLAB_REMEDY, read_hdf5
 from hiar.io.formats.registry import Contents, Request, container
-from hiar.io.formats.variables import Variable, read_variables
+from hiar.io.formats.variables import FEWEST_SAMPLES, Variable, read_variables
 from hiar.io.sources import Source
+from hiar.io.text import decode
 
 _HEADER_BYTES = 128
 _VERSION_5, _VERSION_7_3 = 0x0100, 0x0200
@@ -28,6 +29,7 @@ _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 # ... and the classes of its matrices.
 _CELL, _STRUCT, _CHAR, _NUMBERS = 1, 2, 4, range(6, 16)
+_OBJECT = 17
 _COMPLEX_FLAG = 0x800
 _UNPACK_BYTES = 1 << 22
 
@@ -45,14 +47,18 @@ def _read(source: Source, request: Request) -> Contents:
     with source.parsing("a MATLAB file"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="scipy")
         body = memoryview(source.read(limits.FILE_BYTES))[_HEADER_BYTES:]
-        checked = io.BytesIO(b"".join([header, *_Checker(source, order).file(body)]))
+        checker = _Checker(source, order)
+        checked = io.BytesIO(b"".join([header, *checker.file(body)]))
         del body
         loaded = loadmat(checked)
         del checked
-        named = {name: value for name, value in loaded.items() if not name.startswith("__")}
-        return read_variables(
-            (x for name, value in named.items() for x in _variables(value, (name,))), request
-        )
+        found = [x for name in loaded if not name.startswith("__") for x in _variables(loaded[name], (name,))]
+        for said in checker.left_out[:1]:
+            message = f"{said}, which hiar cannot read. {MATLAB_REMEDY}"
+            if all(x.samples < FEWEST_SAMPLES or x.dtype == np.uint8 for x in found):
+                raise source.error(message)
+            source.warn(f"{message} It is left out.")
+        return read_variables(found, request)
 
 
 def _variables(value: NDArray[Any], path: tuple[str, ...]) -> Iterator[Variable]:
@@ -82,6 +88,7 @@ class _Checker:
     def __init__(self, source: Source, order: str) -> None:
         self._source, self._order = source, order
         self._unpacked_bytes = self._matrices = 0
+        self.left_out: list[str] = []
 
     def file(self, body: memoryview) -> Iterator[bytes]:
         for kind, content in self._elements(body):
@@ -132,9 +139,14 @@ class _Checker:
         flags, _ = struct.unpack(f"{self._order}II", head[0][1])
         kind = flags & 0xFF
         if kind not in (_CELL, _STRUCT, _CHAR, *_NUMBERS) or flags & _COMPLEX_FLAG:
-            self._source.warn(
-                "has a table, an object, or a sparse or complex matrix, which is left out. Save plain "
-                "arrays, or use writetable."
+            # An object has its name, the word MCOS and its class where a matrix has its shape and name.
+            name, what = (
+                (head[1][1], next(elements)[1])
+                if kind == _OBJECT
+                else (head[2][1], b"sparse or complex matrix")
+            )
+            self.left_out.append(
+                f"{decode(bytes(name[:99])) or 'a member'!r} is a MATLAB {decode(bytes(what[:99]))}"
             )
             return self._element(_MATRIX, b"") if depth else b""
         shape = np.frombuffer(head[1][1], f"{self._order}i4").tolist()

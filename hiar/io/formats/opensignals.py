@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hiar.io.clocks.stamps import Origin
-from hiar.io.device import Device
+from hiar.io.clocks.stamps import Device, Origin
 from hiar.io.formats.registry import Contents, Request, by_header
 from hiar.io.tables.table import Batch, Table
 

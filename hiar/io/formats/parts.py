@@ -5,19 +5,17 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from hiar.io import limits
 from hiar.io.file_contents import RawLabel, SampleBlock
 from hiar.io.formats.registry import Contents, Request
 from hiar.io.levels import level_of
 from hiar.io.names import kind_of, words_of
 from hiar.io.signal import LEVELS
+from hiar.io.vocabulary import token_meaning
 
 PartPath = tuple[str, ...]
 _FIELD = re.compile(r"\{(\w+)\}|\*")
-_NUMBERED = {
-    "{subject}": re.compile(r"(subject|subj|sub|participant|user|person|patient|volunteer|p)[-_ ]?\d+", re.I),
-    "{trial}": re.compile(r"(trial|run|take|rep|recording|rec)[-_ ]?\d+", re.I),
-    "{session}": re.compile(r"(session|ses|visit|day)[-_ ]?\d+", re.I),
-}
+_NUMBERED = ("{subject}", "{session}", "{trial}")
 _LONGEST_PATH = 200  # A longer one fits no pattern.
 
 
@@ -25,6 +23,12 @@ def read_named_parts(parts: Mapping[PartPath, Callable[[Request], Contents]], re
     """Each part is a sensor, unless the setting `parts`, or names such as `P01`, make it a recording."""
     shared = _shared_depth(list(parts), request.source.stem)
     paths = {"_".join(path[shared:]): path for path in parts}
+    are_numbered = any(_field_for(set(names)) in _NUMBERED for names in zip(*parts, strict=False))
+    if len(parts) > limits.SENSORS and not pattern_depth(request) and not are_numbered:
+        raise request.source.error(
+            f"has more than the limit of {limits.SENSORS} sensors. If its sheets or groups are recordings, "
+            'set `parts` to a pattern such as "{subject}_{label}".'
+        )
     found = request.read_parts({name: parts[path] for name, path in paths.items()})
     sampled = [paths[name] for name in dict.fromkeys(strip.source.part for strip in found.strips)]
     pattern = request.settings.parts or _guessed_pattern(sampled, request)
@@ -68,9 +72,12 @@ def _guessed_pattern(paths: Sequence[PartPath], request: Request) -> str:
 
 
 def _field_for(names: set[str]) -> str:
-    for field, spelling in _NUMBERED.items():
-        if all(map(spelling.fullmatch, names)):
-            return field
+    # One letter, as in S1 or R2, may as well name a sensor.
+    roles = {
+        x.role if (x := token_meaning(name)) and (x.certain or name[:3].isalpha()) else "" for name in names
+    }
+    if len(roles) == 1 and (field := f"{{{roles.pop()}}}") in _NUMBERED:
+        return field
     return "*" if len(names) == 1 else "{sensor}" if any(kind_of(words_of(x)) for x in names) else "{group}"
 
 

@@ -1,9 +1,11 @@
 """Text and tables that explain themselves. They take whatever no other format recognises."""
 
-from hiar.io.formats.registry import Contents, Format, Request, Text, by_suffix
+from hiar.io.clocks.stamps import Device
+from hiar.io.formats.registry import Contents, Format, Request, Text, by_header, by_suffix
+from hiar.io.signal import SI_UNITS
 from hiar.io.sources import TEXT, Source
-from hiar.io.tables.familiar import familiar_table, learned_table
-from hiar.io.tables.table import Table
+from hiar.io.tables.known_layouts import learned_table, table_of_known_layout
+from hiar.io.tables.table import Table, parquet_table
 from hiar.io.tables.text_rows import BLOCK_BYTES
 from hiar.io.text import narrow
 
@@ -29,7 +31,7 @@ def read_text_file(source: Source, request: Request) -> Contents:
         raise source.error(
             "is an archive or a workbook, whatever its name. Give it its real suffix, or save it as CSV."
         )
-    table = familiar_table(source, head, chunks, request.settings, request.options)
+    table = table_of_known_layout(source, head, chunks, request.settings, request.options)
     return request.read(table or Text(source, head, chunks, request.settings.encoding))
 
 
@@ -39,6 +41,10 @@ def _read_text(text: Text, request: Request) -> Contents:
 
 FORMATS = [
     by_suffix(_refuse, *_UNREAD),
+    by_suffix(
+        lambda source, request: request.read(parquet_table(source, request.settings)), ".parquet", ".pq"
+    ),
+    by_header(Device(units=SI_UNITS), "^time,gfx,gfy,gfz"),  # Physics Toolbox
     Format(Source, lambda source: True, read_text_file, TEXT),
     Format(Text, lambda text: True, _read_text),
     Format(Table, lambda table: True, lambda table, request: request.samples(table)),

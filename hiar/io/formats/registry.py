@@ -16,7 +16,7 @@ from typing import Any
 
 from hiar.errors import HiarError
 from hiar.io import sources
-from hiar.io.device import Device, stated_rate
+from hiar.io.clocks.stamps import Device
 from hiar.io.file_contents import RawLabel, SampleBlock
 from hiar.io.names import SHORT, kind_of, words_of
 from hiar.io.settings import Options, Settings, matches
@@ -26,6 +26,13 @@ from hiar.io.tables.table import Table
 from hiar.io.text import decode
 
 _START_BYTES = 6000
+_NUMBER = r"(\d+(?:[.,]\d+)?)"
+_RATE = re.compile(
+    r"(?:(?:sampl\w{0,5}|output|update|measurement|data|^[^\w\n]{0,9})[ _]?(?:rate|freq\w*)|\bfs|\bodr)"
+    r"(?:[ _(\[]*hz)?[^\w\n]+"
+    rf"{_NUMBER} ?(k?)(?:hz|sps|[^\w\n]*$)|\bat {_NUMBER} ?(k?)hz",
+    re.I | re.M,
+)
 
 
 @dataclass(frozen=True)
@@ -89,7 +96,10 @@ class Request:
         """Read `content` with the first format that recognises it."""
         version = self.options.reader_version
         fitting = (x for x in _FORMATS[type(content)] if x.since <= version and x.recognises(content))
-        return next(fitting).read(content, self)
+        contents = (found := next(fitting)).read(content, self)
+        for strip in contents.strips if found.since > 2 else ():  # `compat` knows what version 2 changed.
+            strip.since = found.since
+        return contents
 
     def samples(self, table: Table, device: Device | None = None) -> Contents:
         """The last stage: a table's rows as sensors. `device` is what the format knows beyond the header."""
@@ -131,6 +141,15 @@ class Request:
         for skipped in errors:
             self.source.report.left_out(skipped)
         return found
+
+
+def stated_rate(preamble: str) -> float | None:
+    """The sampling rate in the text above a table, if it states exactly one."""
+    rates = {
+        float((found[1] or found[3]).replace(",", ".")) * (1000 if found[2] or found[4] else 1)
+        for found in _RATE.finditer(preamble)
+    }
+    return rates.pop() or None if len(rates) == 1 else None
 
 
 def is_selected(settings: Settings, *names: str) -> bool:

@@ -13,9 +13,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hiar.io import limits
-from hiar.io.device import Device
+from hiar.io.clocks.stamps import Device
 from hiar.io.file_contents import FileSensor, RawLabel
 from hiar.io.formats.registry import Contents, Format, Json, Request, Text, by_header
 from hiar.io.former import OPPOSITE_AXES, SAME_AXES, Former
@@ -81,8 +82,11 @@ def _read_table(table: Table, request: Request) -> Contents:
     if request.options.reader_version == 1:
         return contents
     sensors = [sensor for strip in contents.strips for sensor in strip.sensors if sensor.channels == AXES]
+    for sensor in (x for strip in contents.strips for x in strip.sensors):
+        sensor.former = sensor.former or blank_invalid_speeds(sensor.values, sensor.channels)
     if wearable:
-        _correct_wearable(sensors, request)
+        since = _correct_wearable(sensors, request)
+        contents.strips = [replace(x, since=max(x.since, since)) for x in contents.strips]
     elif sensors and "total" not in words and _is_acceleration(words, request):
         if (sign := _sign(request)) is None and "gravity" not in words:
             _warn_of_sign(source)
@@ -96,23 +100,34 @@ def _is_acceleration(words: tuple[str, ...], request: Request) -> bool:
     return "gravity" in words or (kind_of(words) or request.settings.kind) == "accelerometer"
 
 
-def _correct_wearable(sensors: list[FileSensor], request: Request) -> None:
-    """A watch's or headphones' sensors, which are Apple's."""
+def blank_invalid_speeds(values: NDArray[np.float32], channels: Sequence[str]) -> Former | None:
+    """The phone writes -1 where it has no speed. Those become missing values, in place."""
+    speeds = [i for i, name in enumerate(channels) if re.fullmatch(r"(location)?speed(\(m/s\))?", name, re.I)]
+    for speed in (values[:, i] for i in speeds):
+        speed[speed < 0] = np.nan
+    return Former(tuple(range(1, len(channels) + 1)), missing=-1, until=2) if speeds else None
+
+
+def _correct_wearable(sensors: list[FileSensor], request: Request) -> int:
+    """Correct a watch's or headphones' sensors, and give the first version of the reader that does so."""
     sign = _sign(request)
     gravity = next((sensor for sensor in sensors if sensor.tag == "gravity"), None)
     # A watch's gravity is in g exactly if its acceleration is. That of headphones is always in m/s².
     gravity_in_g = gravity is not None and np.nanmedian(np.linalg.norm(gravity.values[:100], axis=1)) < G / 2
     shows_standardised = gravity is not None and not gravity_in_g and "wrist" in request.source.name.lower()
-    standardised = shows_standardised or (sign == "android" and not gravity_in_g)
+    standardised = shows_standardised or (sign in ("android", "standardised") and not gravity_in_g)
+    # Older versions of the app standardise the phone's files but not the watch's, which then stay in g.
+    is_old_watch = sign == "standardised" and not standardised and request.options.reader_version > 2
     if sign is None and not standardised:
         _warn_of_sign(request.source)
-    opposite = sign == "ios" and not standardised
+    opposite = is_old_watch or (sign == "ios" and not standardised)
     for sensor in sensors:
         if sensor is gravity:
             _correct(sensor, Correction(opposite, bool(gravity_in_g)))
         elif sensor.kind == "accelerometer":
             sensor.linear = True
             _correct(sensor, Correction(opposite, not standardised))
+    return 3 if is_old_watch else 1
 
 
 def _correct(sensor: FileSensor, correction: Correction) -> None:
@@ -128,7 +143,7 @@ def _correct(sensor: FileSensor, correction: Correction) -> None:
 
 
 def _sign(request: Request) -> str | None:
-    """`ios` or `android`, from the setting or from the files of the same export; None if nothing tells."""
+    """`ios`, `android` or `standardised`, from the setting or the export's other files, if any tells."""
     if request.settings.sign or request.source.part:
         return request.settings.sign
     if metadata := request.source.beside("Metadata.csv"):
@@ -140,8 +155,11 @@ def _sign(request: Request) -> str | None:
 
 def _sign_in_metadata(row: _Row) -> str | None:
     platform = str(row.get("platform", "")).lower()
-    if str(row.get("standardisation", "")).lower() in ("true", "1", "wahr", "vrai", "verdadero"):
-        return "android"
+    if (
+        str(row.get("standardisation", "")).lower() in ("true", "1", "wahr", "vrai", "verdadero")
+        and platform != "android"
+    ):
+        return "standardised"
     return platform if platform in ("ios", "android") else None
 
 
@@ -221,7 +239,9 @@ def _is_export(json: Json) -> bool:
 
 def _read_export(json: Json, request: Request) -> Contents:
     by_sensor: dict[str, list[_Row]] = defaultdict(list)
-    for row in json.document:
+    for number, row in enumerate(json.document, 1):
+        if "sensor" not in row:
+            raise request.source.error(f"its entry {number} has no `sensor`. Use the app's original export.")
         by_sensor[str(row.pop("sensor"))].append(row)
     if len(by_sensor) > limits.SENSORS:
         raise request.source.error(f"names more than the limit of {limits.SENSORS} sensors. Split it.")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hiar.io.formats.sensor_logger import AXES, Correction, export_name
+from hiar.io.formats.sensor_logger import AXES, Correction, blank_invalid_speeds, export_name
 from hiar.io.names import SHORT, kind_of, words_of
 from hiar.io.signal import SI_UNITS, Kind, Signal
 from hiar.io.sources import is_wanted
@@ -44,7 +44,9 @@ def pushed_signals(
         kind: Kind = kind_of(words_of(full_name)) or "other"
         axes = tuple(field[-1].lower() for field in fields)
         kind = kind if axes == AXES else "other"
-        values = np.stack([columns[field] for field in fields], axis=1) * correction.factor
+        values = (np.stack([columns[field] for field in fields], axis=1) * correction.factor).astype(
+            np.float32
+        )
         unit = "g" if kind == "accelerometer" and correction.in_g else SI_UNITS.get(kind, "")
         with_gravity = stem in ("TotalAcceleration", "AccelerometerUncalibrated")
         # Release 1 did find the unit of acceleration that includes gravity.
@@ -52,14 +54,14 @@ def pushed_signals(
         return Signal(
             full_name,
             time_s,
-            values.astype(np.float32),
+            values,
             axes if axes == AXES else tuple(fields),
             rate_hz,
             kind,
             unit,
             device if kind in SHORT else "",
             with_gravity if kind == "accelerometer" else None,
-            former=former,
+            former=former or blank_invalid_speeds(values, fields),
             file_gain=correction.factor,
         )
 

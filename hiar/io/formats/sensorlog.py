@@ -3,8 +3,9 @@
 import re
 from dataclasses import replace
 
-from hiar.io.device import Device
+from hiar.io.clocks.stamps import Device
 from hiar.io.formats.registry import Contents, Request, by_header
+from hiar.io.formats.sensor_logger import blank_invalid_speeds
 from hiar.io.signal import SI_UNITS
 from hiar.io.tables.table import Table
 
@@ -26,6 +27,8 @@ def _read(table: Table, request: Request) -> Contents:
     names = ["label" if _LABEL.fullmatch(name) else name for name in kept]
     contents = request.samples(replace(table, names=names), _DEVICE)
     for strip in contents.strips:
+        for sensor in strip.sensors:
+            sensor.former = sensor.former or blank_invalid_speeds(sensor.values, sensor.channels)
         if all(mark.name == _NO_LABEL for mark in strip.marks):
             strip.marks = []
     return contents

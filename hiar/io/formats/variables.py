@@ -14,14 +14,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hiar.io import limits
+from hiar.io import limits, vocabulary
 from hiar.io.clocks.dates import DAY_S
-from hiar.io.device import Device
+from hiar.io.clocks.stamps import Device
+from hiar.io.formats.clips import Clips, read_clips, time_step
 from hiar.io.formats.parts import pattern_depth, read_named_parts
 from hiar.io.formats.registry import Contents, Request, is_selected
-from hiar.io.names import SHORT, kind_of, parse_column, words_of
+from hiar.io.names import SHORT, kind_of, parse_column, spelling, words_of
 from hiar.io.sources import Source
-from hiar.io.tables.columns import spelling
+from hiar.io.tables.roles import role_by_name
 from hiar.io.tables.table import check_size, check_width, memory_table
 from hiar.io.text import decode
 
@@ -62,7 +63,9 @@ class Variable:
             if isinstance(first, list) and len(first) <= FEWEST_SAMPLES:
                 value = [[None] * len(first) if x is None else x for x in value]
         try:
-            return [cls.of(path, np.array(value, np.float64))]
+            # Names such as 01 stay text.
+            if not (isinstance(value, list) and isinstance(first, str) and role_by_name("".join(path[-1:]))):
+                return [cls.of(path, np.array(value, np.float64))]
         except (ValueError, TypeError, OverflowError):
             if not isinstance(value, list):
                 return []
@@ -88,6 +91,22 @@ class Variable:
         return max(self.shape, default=1) if self.size else 0
 
     @property
+    def lengths(self) -> list[int]:
+        """The shape without its axes of length 1."""
+        return [length for length in self.shape if length > 1]
+
+    @property
+    def role(self) -> str | None:
+        """`label` for such as `y_train`, and `subject` for such as `subjects`, if it has one axis or two."""
+        name = " ".join(word for word in words_of(self.name) if not vocabulary.SPLIT.fullmatch(word))
+        role = "label" if name == "y" else role_by_name(name) or role_by_name(re.sub("e?s$", "", name))
+        return ("subject" if name == "groups" else role) if 0 < len(self.lengths) < 3 else None
+
+    @property
+    def split(self) -> str:
+        return "".join(filter(vocabulary.SPLIT.fullmatch, words_of(" ".join(self.path))))
+
+    @property
     def is_clock(self) -> bool:
         return self.size == self.samples and parse_column(self.name).is_time
 
@@ -103,7 +122,10 @@ def read_variables(variables: Iterable[Variable], request: Request) -> Contents:
     if len(listed) > limits.PARTS:
         raise source.error(f"has more than the limit of {limits.PARTS} variables. Split it.")
     rates = _rates(listed)
-    series = [x for x in _with_names(listed, source) if x.samples >= FEWEST_SAMPLES]
+    listed = _with_names(listed, source)
+    if stacks := _stacks_of_clips(listed, request):
+        return _read_stacks(stacks, listed, rates, request)
+    series = [x for x in listed if x.samples >= FEWEST_SAMPLES]
     chosen = _chosen([x for x in series if not x.is_clock], request)
     check_size(sum(x.size * len(x.dtype.names or "1") for x in chosen), source)
     tables: dict[tuple[str, ...], dict[int, list[Variable]]] = {}
@@ -119,6 +141,87 @@ def read_variables(variables: Iterable[Variable], request: Request) -> Contents:
     source.check_expansion(sum(x.size * max(x.dtype.itemsize, 1) for x in loaded))
     parts = {group: partial(_read_group, list(own.values()), rates) for group, own in tables.items()}
     return read_named_parts(parts, request)
+
+
+def _stacks_of_clips(variables: list[Variable], request: Request) -> list[tuple[Variable, int]]:
+    """The arrays that hold clips, each with the number of those. None do if a larger array holds samples."""
+    found = []
+    labels = [x for x in variables if x.role == "label"]
+    for x in variables if request.settings.clips is not False else ():
+        if x.role or x.dtype.kind not in "iuf" or (x.path and not is_selected(request.settings, *x.path)):
+            continue
+        counts = [y.samples for y in labels if y.split == x.split and y.samples in x.lengths]
+        # A matrix whose longer axis has the labels is a table, and `clips` judges its rows.
+        if len(x.lengths) == 3 or (
+            len(x.lengths) == 2 and counts and FEWEST_SAMPLES <= counts[0] < x.samples
+        ):
+            found.append((x, (counts or x.lengths)[0]))
+    largest = max((x.size for x in variables if not x.role), default=0)
+    return found if any(x.size == largest for x, _ in found) else []
+
+
+def _read_stacks(
+    stacks: list[tuple[Variable, int]],
+    variables: list[Variable],
+    rates: dict[tuple[str, ...], float],
+    request: Request,
+) -> Contents:
+    """Arrays of one split, such as `acc_train` and `gyro_train`, are channels of the same clips."""
+    source, found = request.source, Contents()
+    check_size(sum(x.size for x, _ in stacks), source)
+    source.check_expansion(sum(x.size * x.dtype.itemsize for x, _ in stacks))
+    for split in dict.fromkeys(x.split for x, _ in stacks):
+        own, channels = [(x, count) for x, count in stacks if x.split == split], {}
+        for stack, count in own:
+            values = np.atleast_3d(np.moveaxis(stack.load().squeeze(), stack.lengths.index(count), 0))
+            values = values if values.shape[1] >= values.shape[2] else values.swapaxes(1, 2)
+            is_one_series = time_step(values[:200], 0) < time_step(values[:200], 1) == np.inf
+            if (is_one_series or values.shape[1] < FEWEST_SAMPLES) and not request.settings.clips:
+                raise source.error(
+                    f"{stack.name or 'its array'!r} has the shape {stack.shape}, but is unlike clips. "
+                    "Save it as (sample, channel) or, if it does hold clips, set `clips` to true."
+                )
+            width, name = values.shape[2], "_".join(x for x in words_of(stack.name) if x != split)
+            endings = "xyz" if width == 3 else [""] if width == 1 else range(1, width + 1)
+            is_named = len(own) > 1 or kind_of(words_of(name))
+            names = [f"{name} {x}".strip() if is_named else str(i + 1) for i, x in enumerate(endings)]
+            channels |= dict(
+                zip(
+                    stack.columns if len(stack.columns) == width else names,
+                    values.transpose(2, 0, 1),
+                    strict=True,
+                )
+            )
+        facts = {x.role: x for x in variables if x.split == split and x.role and count in x.lengths}
+        labels, subjects = (
+            _one_for_each(facts[x], count, source) if x in facts else () for x in ("label", "subject")
+        )
+        source.warn(
+            f"is read as {count} {'' if len(labels) else 'unlabelled '}clips of {values.shape[1]} samples. "
+            "For another order of the axes, give the array to hiar.ClipClassifier."
+        )
+        rate_hz = rates.get(stack.path) or rates.get(stack.group) or rates.get(())
+        for strip in read_clips(Clips(channels, labels, subjects, rate_hz), request).strips:
+            strip.whose = (*[("split", split)] * bool(split), *strip.whose)
+            found.strips.append(strip)
+    return found
+
+
+def _one_for_each(variable: Variable, count: int, source: Source) -> Any:
+    """The `count` names in a vector. One-hot rows give the number of their class, from 0."""
+    source.check_expansion(variable.size * variable.dtype.itemsize)
+    values = np.moveaxis(variable.load(), variable.shape.index(count), 0).reshape(count, -1)
+    if values.shape[1] > 1 and not _is_one_hot(values):
+        raise source.error(
+            f"{variable.name!r} has several values a row, and is not one-hot. Give one label a row."
+        )
+    return np.where(values.any(1), values.argmax(1), np.nan) if values.shape[1] > 1 else _plain(values[:, 0])
+
+
+def _is_one_hot(values: NDArray[Any]) -> bool:
+    return bool(
+        values.dtype.kind in "biuf" and np.isin(values, (0, 1)).all() and values.sum() <= max(values.shape)
+    )
 
 
 def _rates(variables: list[Variable]) -> dict[tuple[str, ...], float]:
@@ -138,15 +241,14 @@ def _with_names(variables: list[Variable], source: Source) -> list[Variable]:
     y_is_labels = beside_a_matrix - {x.group for x in variables if x.name.lower() == "z"}
     named, used = [], set()
     for variable in variables:
-        if variable.samples and (names := lists.get((variable.group, variable.size // variable.samples))):
+        width = (
+            min(variable.lengths) if len(variable.lengths) == 3 else variable.size // max(variable.samples, 1)
+        )
+        if names := lists.get((variable.group, width)):
             source.check_expansion(names.size * names.dtype.itemsize)
             used.add(names.path)
             variable = replace(variable, columns=tuple(str(x).strip() for x in _plain(names.load().ravel())))
-        elif (
-            variable.name.lower() == "y"
-            and variable.size == variable.samples
-            and variable.group in y_is_labels
-        ):
+        elif variable.role == "label" and variable.group in y_is_labels and not role_by_name(variable.name):
             variable = replace(variable, columns=("label",))
         named.append(variable)
     return [x for x in named if x.path not in used]
@@ -155,27 +257,22 @@ def _with_names(variables: list[Variable], source: Source) -> list[Variable]:
 def _chosen(series: list[Variable], request: Request) -> list[Variable]:
     """The variables that `select` names, by their own name or a group's, if they can be columns."""
     source, chosen, refused = request.source, [], []
-    largest_is_refused = False
-    largest = max((x.size for x in series), default=0)
     for variable in series:
         paths = ["/".join(variable.path[: i + 1]) for i in range(len(variable.path))]
         if variable.path and not is_selected(request.settings, *variable.path, *paths):
             continue
         title = repr(paths[-1]) if paths else "its array"
-        if sum(length > 1 for length in variable.shape) > 2:
-            largest_is_refused |= variable.size == largest
+        if len(variable.lengths) > 2:
             refused.append(
-                f"{title} has the shape {variable.shape}, not (sample, channel). If it holds clips, give "
-                "them to hiar.ClipClassifier."
+                f"{title} has the shape {variable.shape}, not (sample, channel) or (clip, time, channel)."
             )
         elif variable.dtype.kind not in "biufMmSUO" and not variable.dtype.names:
             refused.append(f"{title} holds neither real numbers nor text.")
         else:
             check_width(variable.size // variable.samples * len(variable.dtype.names or "1"), source)
             chosen.append(variable)
-    # Beside clips, single columns are their labels and subjects.
-    if refused and (not chosen or (largest_is_refused and all(x.size == x.samples for x in chosen))):
-        raise source.error(refused[0])
+    if refused and all(x.role for x in chosen):
+        raise source.error(f"{refused[0]} Save it again.")
     if not chosen and series:
         names = ", ".join("/".join(x.path) for x in series[:20])
         raise source.error(f"has nothing that `select` names. Choose from: {names}.")
@@ -235,7 +332,10 @@ def _read_table(
     import pandas as pd
 
     names, columns = [], []
+    check_width(len(variables), request.source)
     for variable in variables:
+        if variable.role == "label" and variable.size > variable.samples and _is_one_hot(variable.load()):
+            variable = Variable.of(("label",), _one_for_each(variable, variable.samples, request.source))
         for name, column in _columns(variable, unnamed=len(variables) == 1):
             names.append(f"{name} ({variable.unit})" if name and variable.unit else name)
             is_date = request.source.suffix == ".mat" and parse_column(name).is_time and _is_datenum(column)

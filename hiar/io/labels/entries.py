@@ -1,9 +1,12 @@
 """Labels as the text of their cells, and how they get their levels and times."""
 
+import itertools
 import math
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
+from hiar.errors import Code
 from hiar.io import limits
 from hiar.io.clocks.dates import moments, stamp_parts
 from hiar.io.file_contents import Clock, RawLabel
@@ -53,6 +56,47 @@ def marks_of(
     }
     kept = [e._replace(level=e.level or levels[e.tier] or "") for e in entries if e.label]
     return _timed([entry for entry in kept if entry.level], delimiter, source, settings)
+
+
+def marks_of_log(
+    entries: list[Entry], source: Source, settings: Settings, options: Options, delimiter: str
+) -> list[RawLabel]:
+    """`marks_of`, for rows that have one time each: a label for every sample, second or change."""
+    entries = sorted(entries, key=lambda x: (x.recording, x.tier, x.level))
+    runs = [
+        list(run) for _, run in itertools.groupby(entries, lambda x: (x.recording, x.tier, x.level, x.label))
+    ]
+    spans, last_sizes = [], {}
+    for run, (following, *_) in zip(runs, [*runs[1:], [None]], strict=False):
+        if following and following[1:3] == run[0][1:3] and following.level == run[0].level:
+            spans.append(run[0]._replace(end=following.start))
+        else:
+            spans.append(run[0]._replace(end=run[-1].start if len(run) > 1 else ""))
+            last_sizes[run[0].line] = len(run)
+    marks = marks_of([x for x in spans if x.label], source, settings, options, delimiter)
+    for i, mark in enumerate(marks):
+        if (size := last_sizes.get(mark.line, 1)) > 1:  # The last of many rows lasts as long as the others.
+            marks[i] = replace(
+                mark, end=tuple(b + (b - a) / (size - 1) for a, b in zip(mark.start, mark.end, strict=True))
+            )
+    return marks
+
+
+def in_seconds(entries: list[Entry], rate_hz: float | None, counted: str, source: Source) -> list[Entry]:
+    """Entries whose times count samples or frames."""
+    if not rate_hz:
+        message = (
+            f"its times count {counted}s. Set `rate_hz` for {source.filename!r} to how many make a second."
+        )
+        raise source.error(message, Code.NO_RATE, setting={"sensors": {source.filename: {"rate_hz": None}}})
+
+    def seconds(cell: str) -> str:
+        return f"{float(cell) / rate_hz:.6f}" if re.fullmatch(r"\d+(\.0)?", cell) else cell
+
+    return [
+        x._replace(start=seconds(x.start), end=seconds(x.end), duration=seconds(x.duration), unit="s")
+        for x in entries
+    ]
 
 
 def _timed(entries: list[Entry], delimiter: str, source: Source, settings: Settings) -> list[RawLabel]:

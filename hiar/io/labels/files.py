@@ -3,24 +3,26 @@
 import re
 from functools import lru_cache
 
-from hiar.io import limits
+from hiar.io import limits, vocabulary
 from hiar.io.file_contents import RawLabel
 from hiar.io.labels import audacity, boris, elan, label_studio
-from hiar.io.labels.entries import UNCONFIRMED, Entry, marks_of
-from hiar.io.labels.headerless import bare_delimiter, bare_entries
-from hiar.io.names import parse_column, words_of
-from hiar.io.settings import Options, Settings
+from hiar.io.labels.entries import UNCONFIRMED, Entry, in_seconds, marks_of, marks_of_log
+from hiar.io.labels.headerless import bare_delimiter, bare_entries, guessed_header
+from hiar.io.names import parse_column, spelling, words_of
+from hiar.io.settings import Options, Settings, matches
 from hiar.io.signal import LEVELS
 from hiar.io.sources import Source
-from hiar.io.tables.small_tables import below, find_header
+from hiar.io.tables.roles import role_by_name
+from hiar.io.tables.small_tables import Header, below, find_header
 from hiar.io.tables.table import cell_type
 from hiar.io.tables.writing import unescape
 from hiar.io.text import source_text
 
 _TIME = r"( ?(time|timestamp|date|datetime|at|utc|s|ms|sec|seconds|msec))*( (hh|ss|mm|msec|ms|pal|ntsc))*"
+_COUNTED = "(sample|row|index|idx|frame)s?"
 # Where several columns fit a role, the earlier spelling wins.
 _ROLES = {
-    "recording": ("recording( (id|name))?", "observation id"),
+    "recording": ("recording( (id|name))?", "observation id", "(file|video)( ?(id|name|path))?|path"),
     "level": ("level",),
     "tier": ("tier( (id|name))?", "behaviou?ral category"),
     "label": (
@@ -28,16 +30,25 @@ _ROLES = {
         "behaviou?r|activity|class|action|gesture",
         "annotation( value)?|event|name|text",
     ),
-    "start": (rf"(time |t )?(start|begin|onset|from){_TIME}",),
-    "end": (rf"(time |t )?(end|stop|offset|to|finish){_TIME}",),
+    "start": (
+        rf"(time |t )?(start|begin|onset|from){_TIME}",
+        rf"(\w+ )?(start|begin+|onset)\w*( \w+)?|t 0|first {_COUNTED}",
+    ),
+    "end": (
+        rf"(time |t )?(end|stop|offset|to|finish){_TIME}",
+        rf"(\w+ )?(end|stop)(e|ed|time|ts)?( \w+)?|t 1|last {_COUNTED}",
+    ),
     "duration": (rf"duration{_TIME}",),
     "weak": ("weak",),
     "reason": ("reason",),
     "time": ("time",),
     "status": ("status", "behaviou?r type"),
-    "subject": ("subject",),
+    "subject": ("subject", "(subject|participant|user|person)( (id|name))?"),
 }
-_NAMED_LIKE_LABELS = re.compile(r"label(?!l?ed)|annot(?!ated)|elan|boris|audacity", re.I)
+_WORTH_A_LOOK = r"start|begin|onset|from|first|\bt0|behavio|level|label|activit|class|action|gesture|annot"
+_OF_A_LIST = rf"{vocabulary.OF_LABELS.pattern}|times?|timestamps|list|intervals|segments|\d+"
+HEADER_REMEDY = "Start it with recording,level,label,start_s,end_s, or set `columns` for it to such names."
+_Rows = list[tuple[int, list[str]]]
 _YES, _NO = (
     "1|1[.,]0+|true|t|yes|y|x|weak|wahr|vrai|verdadero|ja",
     "|0|0[.,]0+|false|f|no|n|falsch|faux|falso|nein|nan?",
@@ -45,17 +56,20 @@ _YES, _NO = (
 
 
 @lru_cache(maxsize=4096)
-def _role(name: str) -> tuple[str, int] | None:
-    text = " ".join(words_of(name))
-    fitting = (
-        (role, i) for role, spelt in _ROLES.items() for i, x in enumerate(spelt) if re.fullmatch(x, text)
-    )
-    return next(fitting, None)
+def _role(name: str) -> tuple[int, str] | None:
+    """How far down the spellings the name fits, and its role."""
+    text = spelling(name)
+    fitting = [
+        (i, role) for role, spelt in _ROLES.items() for i, x in enumerate(spelt) if re.fullmatch(x, text)
+    ]
+    if not fitting and role_by_name(name) == "label" and text != "annotation id":
+        fitting = [(3, "label")]
+    return fitting[0] if fitting else (1, "time") if parse_column(name).is_time else None
 
 
 def _roles(names: list[str]) -> dict[str, list[int]]:
     found: dict[str, list[int]] = {}
-    for _, i, role in sorted((r[1], i, r[0]) for i, r in enumerate(map(_role, names)) if r):
+    for _, i, role in sorted((r[0], i, r[1]) for i, r in enumerate(map(_role, names)) if r):
         found.setdefault(role, []).append(i)
     # An offset is an end only beside an onset, or for want of another. BORIS's is the video's delay.
     delays = [i for i in found.get("end", ()) if "offset" in words_of(names[i])]
@@ -64,7 +78,13 @@ def _roles(names: list[str]) -> dict[str, list[int]]:
     ):
         ends = [i for i in found.pop("end", ()) if i not in delays]
         found |= {"end": ends} if ends else {}
+    if _is_elans(names):
+        found.pop("recording", None)  # Its column `File` names the .eaf.
     return found
+
+
+def _is_elans(names: list[str]) -> bool:
+    return any(name.startswith("Begin Time") for name in names)
 
 
 def _has_spans(roles: dict[str, list[int]]) -> bool:
@@ -87,20 +107,19 @@ def is_label_file(source: Source, head: str) -> bool:
     head = head.replace("\r\n", "\n").replace("\r", "\n")
     if label_studio.is_csv(head) or audacity.has_levels(head):
         return True
-    if re.search(r"start|begin|onset|from|behavio|level", head, re.I) and (
-        header := find_header(head, _score)
-    ):
+    if re.search(_WORTH_A_LOOK, head, re.I) and (header := find_header(head, _score)):
         roles = _roles(header.names)
         # A long name may seem to have an axis, as the "by" of BORIS's "duration by subject" does.
-        axes = [column for column in map(parse_column, header.names) if column.axis and len(column.words) < 4]
-        if not axes:
+        if not any(x.axis and len(x.words) < 4 for x in map(parse_column, header.names)):
             events = "time" in roles and "status" in roles and "behavio" in head.lower()
-            if events or _has_spans(roles) or ("level" in roles and "time" not in roles):
+            has_samples = any(x and not (_role(x) or role_by_name(x)) for x in header.names)
+            only_labels = not has_samples and roles.keys() & {"time", "recording"} and "label" in roles
+            if events or only_labels or _has_spans(roles) or ("level" in roles and "time" not in roles):
                 return True
-    named = bool(_NAMED_LIKE_LABELS.search(source.name))
+    named = bool(vocabulary.LABEL_FILE.search(source.name))
     # A label has text, which the lines of a table of numbers do not.
     worded = named or re.search(r"[^\W\deE]", head.partition("\n")[2].strip()[-500:] or head)
-    return bool(worded and bare_delimiter(head, named))
+    return bool((worded and bare_delimiter(head, named)) or guessed_header(head, named))
 
 
 def read_labels(source: Source, settings: Settings, options: Options) -> list[RawLabel]:
@@ -108,63 +127,94 @@ def read_labels(source: Source, settings: Settings, options: Options) -> list[Ra
     if source.suffix == ".eaf":
         return marks_of(elan.eaf_entries(source), source, settings, options)
     text = source_text(source, limits.TEXT_BYTES, settings.encoding)
+    if not text.strip():
+        return []
     if label_studio.is_csv(text):
         return label_studio.read_csv(text, source, settings, options)
     if audacity.has_levels(text):
         return marks_of(audacity.entries_with_levels(text, source), source, settings, options, "\t")
-    entries, delimiter = _table(text, source)
-    return marks_of(entries, source, settings, options, delimiter)
-
-
-def _table(text: str, source: Source) -> tuple[list[Entry], str]:
-    if not text.strip():
-        return [], ","
-    header = find_header(text, _score)
-    if header is None:
+    own = options.named(source.filename, source.stem)
+    header = None if own.columns else find_header(text, _score)
+    if header is None and (header := guessed_header(text, True, own.columns)) is None:
         if delimiter := bare_delimiter(text, named=True):
-            return bare_entries(text, delimiter, source), delimiter
-        raise source.error(
-            "has no header that hiar knows. Start it with recording,level,label,start_s,end_s."
-        )
-    roles = _roles(header.names)
-    spans = _has_spans(roles)
-    events = not spans and "time" in roles and "status" in roles
-    known = {i for columns in roles.values() for i in columns}
-    unknown = [name for i, name in enumerate(header.names) if name and i not in known]
+            return marks_of(bare_entries(text, delimiter, source), source, settings, options, delimiter)
+        raise source.error(f"has no header that hiar knows. {HEADER_REMEDY}")
+    return _read_table(text, header, source, settings, options)
+
+
+def _read_table(
+    text: str, header: Header, source: Source, settings: Settings, options: Options
+) -> list[RawLabel]:
+    names, roles = header.names, _roles(header.names)
     rows = below(
-        text, header, source, max(roles[role][0] for role in ("label", "start", "end") if role in roles) + 1
+        text, header, source, max(roles[x][0] if x in roles else 0 for x in ("label", "start", "end")) + 1
     )
-    if spans and "label" not in roles and unknown and "time" in header.names[roles["start"][0]].lower():
-        # ELAN can give each tier a column.
-        columns = [
-            (name, header.names.index(name)) for name in unknown if name.lower() not in ("file", "file path")
-        ]
-        wide = [(_entry(line, row, roles, header.names, source), row) for line, row in rows]
-        return [
-            e._replace(tier=name, label=row[i]) for e, row in wide for name, i in columns if row[i]
-        ], header.delimiter
-    timing = {"start", "end", "duration", "time"} & set(roles)
-    numbers = any(
-        cell_type(cell) in ("number", "stamp")
-        for _, row in rows[:5]
-        for i, cell in enumerate(row)
-        if i not in known
-    )
-    if "label" not in roles or (not spans and not events and (timing or numbers)):
-        missing = "label" if "label" not in roles else "end_s" if "start" in roles else "start_s"
+
+    def column(role: str) -> list[str]:
+        return [row[roles[role][0]] if role in roles else "" for _, row in rows]
+
+    if stated := [
+        i for i, name in enumerate(names) if any(matches(x, name) for x in settings.label_column or ())
+    ]:
+        roles["label"] = stated
+    if "recording" not in roles and "status" not in roles and len(set(column("subject"))) > 1:
+        roles["recording"] = roles["subject"]  # a diary of several people
+    known = {i for columns in roles.values() for i in columns}
+    unknown = [i for i, name in enumerate(names) if name and i not in known and not role_by_name(name)]
+    spans, is_log = _has_spans(roles), "time" in roles and not {"start", "end", "duration"} & roles.keys()
+    numbers = any(cell_type(row[i]) in ("number", "stamp") for _, row in rows[:5] for i in unknown)
+    stem = " ".join(x for x in words_of(source.name) if not re.fullmatch(_OF_A_LIST, x))
+    tiers = [] if "label" in roles else _label_columns(names, rows, known, options)
+    is_whole = not numbers and not {"start", "end", "duration", "time"} & roles.keys()
+    if not (has_label := "label" in roles or tiers or (stem and "level" not in roles)) or not (
+        spans or is_log or is_whole
+    ):
+        missing = "label" if not has_label else "end_s" if "start" in roles else "start_s"
         raise source.error(
-            f"line {header.line} has no column {missing!r}, only {', '.join(map(repr, header.names[:12]))}. "
+            f"line {header.line} has no column {missing!r}, only {', '.join(map(repr, names[:12]))}. "
             "The columns are recording,level,label,start_s,end_s."
         )
-    entries = [_entry(line, row, roles, header.names, source) for line, row in rows]
+    if is_log and "status" not in roles:
+        roles["start"] = roles["time"][:1]
+    entries = [_entry(line, row, roles, names, source) for line, row in rows]
+    if tiers:
+        pairs = zip(entries, rows, strict=True)
+        entries = [x._replace(tier=names[i], label=row[i]) for x, (_, row) in pairs for i in tiers if row[i]]
+    elif "label" not in roles:
+        source.warn(f"has no column of labels, so each span is a {stem!r}. To rename it, set `label_names`.")
+        entries = [entry._replace(label=stem) for entry in entries]
     if "status" in roles:
-
-        def column(role: str) -> list[str]:
-            return [row[roles[role][0]] if role in roles else "" for _, row in rows]
-
         boris.check_subjects(entries, column("subject"), source)
-        entries = boris.states(entries, column("status"), column("time") if events else None, source)
-    return entries, header.delimiter
+        entries = boris.states(entries, column("status"), column("time") if is_log else None, source)
+    if "start" in roles and (counted := re.search(rf"\b{_COUNTED}\b", spelling(names[roles["start"][0]]))):
+        # A video's frames seldom have the rate that is set for the sensors.
+        rate_hz = (
+            options.named(source.filename, source.stem).rate_hz if counted[1] == "frame" else settings.rate_hz
+        )
+        entries = in_seconds(entries, rate_hz, counted[1], source)
+    if is_log and "status" not in roles:
+        return marks_of_log(entries, source, settings, options, header.delimiter)
+    return marks_of(entries, source, settings, options, header.delimiter)
+
+
+def _label_columns(names: list[str], rows: _Rows, known: set[int], options: Options) -> list[int]:
+    """The columns that hold the labels, where no name says so. Each is a tier, as ELAN can give them."""
+    others = [
+        i for i, name in enumerate(names) if name and i not in known and not name.lower().startswith("file")
+    ]
+    if _is_elans(names):
+        return others
+
+    def rank(i: int) -> tuple[bool, ...]:
+        cells, text = {row[i] for _, row in rows} - {""}, spelling(names[i])
+        is_text = any(cell_type(cell) == "text" for cell in cells)
+        is_named = bool(vocabulary.LIKE_A_LABEL.search(text)) or text in ("value", "code", "description")
+        is_stated = any(matches(pattern, names[i]) for pattern in options.tiers if pattern != "*")
+        is_about_it = re.search(r"\b(id|comment|note|author|coder|rater|annotator)s?\b", text)
+        return is_stated, bool(cells) and (is_text or is_named) and not is_about_it, len(cells) > 1, is_named
+
+    ranks = {i: own for i in others if any((own := rank(i))[:2])}
+    return [i for i in ranks if ranks[i][0] or ranks[i] == max(ranks.values())]
 
 
 def _entry(line: int, row: list[str], roles: dict[str, list[int]], names: list[str], source: Source) -> Entry:
@@ -172,13 +222,8 @@ def _entry(line: int, row: list[str], roles: dict[str, list[int]], names: list[s
         return row[roles[role][0]] if role in roles else ""
 
     def time(role: str) -> tuple[str, str]:
-        column = next((i for i in roles.get(role, ()) if row[i]), None)
-        if column is None:
-            return "", ""
-        # ELAN's ss.msec is seconds.
-        return row[column], "s" if "ss." in names[column].lower() else parse_column(
-            names[column]
-        ).time_unit or ""
+        name, text = next(((names[i], row[i]) for i in roles.get(role, ()) if row[i]), ("", ""))
+        return text, "s" if "ss." in name.lower() else parse_column(name).time_unit or ""  # as ELAN's ss.msec
 
     (start, unit), (end, end_unit), (duration, duration_unit) = map(time, ("start", "end", "duration"))
     level, weak = cell("level").lower(), cell("weak").lower()
@@ -186,19 +231,10 @@ def _entry(line: int, row: list[str], roles: dict[str, list[int]], names: list[s
         raise source.error(f"line {line}: the level is {cell('level')!r}. Write atomic or composite.")
     if not re.fullmatch(f"{_YES}|{_NO}", weak):
         raise source.error(f"line {line}: `weak` is {cell('weak')!r}. Write true or false.")
-    if (
-        start
-        and (end or duration)
-        and (other := end_unit if end else duration_unit)
-        and unit
-        and other != unit
-    ):
+    if start and unit and (other := end_unit if end else duration_unit) not in ("", unit):
         raise source.error(f"line {line}: its times are in {unit} and in {other}. Use one unit.")
-    recording, label, is_weak = (
-        unescape(cell("recording")),
-        unescape(cell("label")),
-        bool(re.fullmatch(_YES, weak)),
-    )
+    recording, label = unescape(cell("recording")), unescape(cell("label"))
+    is_weak = bool(re.fullmatch(_YES, weak))
     if cell("reason").startswith(f"Unconfirmed guess: {label}."):
         label = f"{UNCONFIRMED} {label}"
     return Entry(line, recording, cell("tier"), label, start, end, level, is_weak, unit or end_unit, duration)

@@ -1,11 +1,15 @@
-"""Label files with no header: ELAN's text export, and Audacity's labels."""
+"""Label files with no header: ELAN's text export, Audacity's labels, and what their values explain."""
 
 import re
+from collections.abc import Sequence
+
+import numpy as np
 
 from hiar.io.labels.entries import Entry
+from hiar.io.names import parse_column
 from hiar.io.sources import Source
-from hiar.io.tables.small_tables import HEADER_LINES, cells
-from hiar.io.tables.table import cell_type
+from hiar.io.tables.small_tables import HEADER_LINES, Header, cells
+from hiar.io.tables.table import cell_type, column_type
 from hiar.io.tables.text_rows import FOOTER, split
 
 _SPELLINGS = (r"\d+:\d\d:\d\d[.,]\d+", r"\d+[.,]\d+", r"\d+")
@@ -30,6 +34,64 @@ def bare_delimiter(text: str, named: bool) -> str | None:
         ):
             return delimiter
     return None
+
+
+def guessed_header(text: str, named: bool, columns: tuple[str, ...] | None = None) -> Header | None:
+    """Names for a label beside spans that follow each other or, in a file `named` like labels, beside a time.
+
+    A first line that has no numbers is a header in words that hiar does not know. `columns` are the user's.
+    """
+    lines = [x for x in text.split("\n", HEADER_LINES)[:HEADER_LINES] if x.strip()]
+    lines = lines[:-1] if len(lines) > 20 else lines  # The last may be cut off.
+    delimiter = next((d for d in "\t;, " if all(d in line for line in lines)), "")
+    if not lines or not delimiter or (not columns and lines[-1].count(delimiter) > 8):
+        return None
+    rows = [split(line[:5000], delimiter) for line in lines]
+    top = int(all(cell_type(cell) == "text" for cell in rows[0]) and len(rows) > 1)
+    if columns:
+        return Header(top, delimiter, list(columns))
+    cells_of = list(zip(*rows[top:], strict=False)) if len(set(map(len, rows))) == 1 else []
+    types = [column_type(own) for own in cells_of]
+    if (
+        named
+        and len(types) == 2
+        and types[0] != "text"
+        and (types[1] == "text" or all(map(str.isdigit, cells_of[1])))
+    ):
+        # Codes that each have another name are a key to the classes.
+        is_key = (
+            all(map(str.isdigit, cells_of[0]))
+            and int(cells_of[0][-1]) <= len(rows) == len({*cells_of[1]}) + top
+        )
+        return (
+            None
+            if is_key
+            else Header(
+                top, delimiter, [rows[0][0] if top and parse_column(rows[0][0]).is_time else "time", "label"]
+            )
+        )
+    for first, other in ((0, 2), (1, 0)) if len(types) == 3 else ():
+        if {*types[first : first + 2]} == {"number"} and _are_spans(*cells_of[first : first + 2]):
+            is_text = types[other] == "text"
+            if (is_text or (len(rows) > 3 and all(map(str.isdigit, cells_of[other])))) and (
+                top or other == 0 or not bare_delimiter(text, named)
+            ):
+                names = ["start", "end"]
+                names.insert(
+                    other, "file" if all(re.search(r"/|\.[a-z]{3}$", x) for x in cells_of[other]) else "label"
+                )
+                return Header(top, delimiter, names)
+    return None
+
+
+def _are_spans(*columns: Sequence[str]) -> bool:
+    """Whether starts and ends make spans that follow each other. Two clocks side by side barely differ."""
+    try:
+        starts, ends = (np.array([cell.replace(",", ".") for cell in own], float) for own in columns)
+    except ValueError:
+        return False
+    lasts = np.median(ends - starts) >= 0.3 and starts[0] >= 0
+    return bool(lasts and (starts < ends).all() and (starts[1:] >= ends[:-1] - 0.01).all())
 
 
 def bare_entries(text: str, delimiter: str, source: Source) -> list[Entry]:

@@ -9,9 +9,7 @@ import numpy as np
 from hiar.io import limits
 from hiar.io.file_contents import Whose
 from hiar.io.sources import Source
-from hiar.io.tables.categories import Categories, Codes, changes, filled_down
-
-_SHORTEST_RUN_ROWS = 8  # Where runs are shorter than this on average, people take turns in the rows.
+from hiar.io.tables.categories import SHORTEST_RUN_ROWS, Categories, Codes, changes, filled_down
 
 
 @dataclass(frozen=True)
@@ -32,6 +30,13 @@ def find_blocks(
         join_repeats: Whether all rows with the same values are one recording, wherever they stand.
     """
     codes = {role: filled_down(column.codes) for role, column in columns.items() if len(column.names) > 1}
+    for role, own in codes.items():
+        named = np.count_nonzero(columns[role].codes)
+        # A spreadsheet may well give each name in its first row only.
+        if 2 * (len(changes(own)) + 1) < named < len(own) - SHORTEST_RUN_ROWS:
+            source.warn(
+                f"{len(own) - named} rows name no {role}, so they get the one above. If not, fill it in."
+            )
     if not codes:
         return [Block()], None
     if all(len(columns[role].names) == 2 for role in codes):
@@ -40,7 +45,7 @@ def find_blocks(
     starts = np.unique(np.concatenate([[0], *map(changes, codes.values())]))
     keys = np.column_stack([own[starts] for own in codes.values()])
     order = np.arange(len(starts))
-    if join_repeats or rows < _SHORTEST_RUN_ROWS * len(starts):
+    if join_repeats or rows < SHORTEST_RUN_ROWS * len(starts):
         _, firsts, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         keys, order = keys[np.sort(firsts)], np.argsort(np.argsort(firsts))[inverse.ravel()]
     if len(keys) > limits.RECORDINGS or len(keys) > max(rows / 2, 1):

@@ -1,17 +1,21 @@
 """Columns that name things, such as labels, subjects and sensors, as small numbers."""
 
 import math
+import re
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from hiar.io.file_contents import Growing
-from hiar.io.numbers import is_missing, parse_number
+from hiar.io.numbers import is_missing, looks_numeric, parse_number
+from hiar.io.settings import Settings
 from hiar.io.sources import Source
 from hiar.io.text import clean, decode, decode_names
 
 Codes = NDArray[np.uint32]
+SHORTEST_RUN_ROWS = 8  # A name holds for at least this many rows on average, unless several take turns.
+_NOT_A_NUMBER = ("nan", "NaN", "NaT")  # as programs spell it; Nan and Nat are people
 
 
 class Categories:
@@ -21,9 +25,9 @@ class Categories:
     """
 
     def __init__(
-        self, name: str, source: Source, encoding: str | None, limit: int, optional: bool = False
+        self, name: str, source: Source, settings: Settings, limit: int, optional: bool = False
     ) -> None:
-        self._name, self._source, self._encoding = name, source, encoding
+        self._name, self._source, self._settings = name, source, settings
         self._limit, self._optional = limit, optional
         self._codes = {"": 0}
         self._rows = Growing(np.uint32)
@@ -51,14 +55,37 @@ class Categories:
 
     def _code(self, cell: bytes) -> int:
         # A column that may never be used must not stop a file for its encoding.
-        text = (
-            decode(cell, self._encoding)
-            if self._optional
-            else decode_names(cell, self._source, self._encoding)
+        encoding = self._settings.encoding
+        text = clean(decode(cell, encoding) if self._optional else decode_names(cell, self._source, encoding))
+        if text in (*_NOT_A_NUMBER, *(self._settings.missing or ())) or (
+            is_missing(text) and not text.isalpha()
+        ):
+            return 0
+        # pandas writes the code 1 as 1.0 in a column that has empty cells.
+        return self._codes.setdefault(
+            text[:-2] if re.fullmatch(r"-?\d+\.0", text) else text, len(self._codes)
         )
-        text = clean(text)
-        text = "" if is_missing(text) and text.lower() not in ("none", "null") else text.removesuffix(".0")
-        return self._codes.setdefault(text, len(self._codes))
+
+    def settle_na(self, is_subject: bool, is_label: bool) -> None:
+        """NA is a name if it lasts as the other names do. Among codes or single notes, it is empty."""
+        names = self.names
+        like_na = np.array([is_missing(x) and x.lower() not in ("", "none", "null") for x in names])
+        if self.given_up or not like_na.any():
+            return
+        rows, others = (
+            like_na[self.codes],
+            [x for x, na in zip(names[1:], like_na[1:], strict=True) if not na],
+        )
+        lasts = 2 * np.count_nonzero(rows) >= SHORTEST_RUN_ROWS * len(changes(rows))
+        are_notes = others and np.count_nonzero(self.codes[~rows]) <= len(changes(self.codes))
+        if (
+            lasts
+            and not are_notes
+            and (is_subject or (not all(map(looks_numeric, others)) if others else is_label))
+        ):
+            return
+        self._codes = {name: code for code, name in enumerate(["", *others])}
+        self.codes[:] = np.array([self._codes.get(name, 0) for name in names], np.uint32)[self.codes]
 
     def add_numbers(self, values: NDArray[np.float32]) -> None:
         """Take rows that were read as numbers."""

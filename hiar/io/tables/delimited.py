@@ -153,7 +153,8 @@ def text_table(
     whole = raw[: min(len(raw) - bool(following), 2000)]
     lines = re.split(r"\r\n|\r|\n", decode(b"".join(whole), settings.encoding).replace("\0", ""))
     if len(re.findall(rb"[\x01-\x08\x0e-\x1a]", head[:2000])) > 20:
-        raise source.error("is not a text table, nor another format that hiar reads. Export it as CSV.")
+        remedy = "Export it as CSV." if source.suffix else "Give it the suffix of its format, such as .mat."
+        raise source.error(f"is not a text table, nor another format that hiar reads. {remedy}")
     numbered = (line for line in reversed(lines) if re.search(r"\d", line) and not COMMENT.match(line))
     last = list(islice(numbered, _PROBE_LINES))
     # Some programs end each row of commas or tabs with a semicolon.

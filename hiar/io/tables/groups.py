@@ -21,7 +21,7 @@ _MAGNITUDE = re.compile(
 
 @dataclass(frozen=True)
 class Group:
-    """The columns of one sensor. `file_contents.FileSensor` describes the other attributes."""
+    """The columns of one sensor. `FileSensor` and `SampleBlock` describe the other attributes."""
 
     columns: tuple[int, ...]
     channels: tuple[str, ...]
@@ -30,6 +30,7 @@ class Group:
     unit: str = ""
     linear: bool = False
     place: str = ""
+    since: int = 1
 
 
 def group_columns(
@@ -54,6 +55,8 @@ def group_columns(
             quaternions.append(_plain(columns, sorted((scalar, *members)), tag or "quat"))
         elif not any("".join(c.words) == "".join(words) + "w" for c in columns):
             triples.append(_triple(table, columns, members, common))
+    if reader_version > 2:
+        triples = _without_moments(triples, columns)
     taken = {i for group in (*triples, *quaternions) for i in group.columns}
     rest = [i for i in values if i not in taken]
     if len(quaternions) == 1 and not triples and not rest:
@@ -70,6 +73,20 @@ def group_columns(
             others.setdefault("quat" if key in ("qw", "qx", "qy", "qz", "q") else key, []).append(i)
     groups = triples + quaternions + [_plain(columns, members, key) for key, members in others.items()]
     return sorted(_told_apart(groups, columns), key=lambda group: group.kind == "other")
+
+
+def _without_moments(triples: list[Group], columns: list[Column]) -> list[Group]:
+    """Mx, My and Mz beside Fx, Fy and Fz, or in newton metres, are a force plate's, and no magnetometer."""
+    letters = ["".join(columns[x.columns[0]].words[-1:]) for x in triples]
+    has_forces = {"f", "force"} & set(letters) and not any(x.kind == "accelerometer" for x in triples)
+    if "m" not in letters or not (has_forces or any(re.fullmatch(r"N.?m+", x.unit) for x in triples)):
+        return triples
+    return [
+        replace(x, kind="other", tag="_".join(columns[x.columns[0]].words), since=3)
+        if own in ("f", "m")
+        else x
+        for x, own in zip(triples, letters, strict=True)
+    ]
 
 
 def _with_hidden_axes(columns: list[Column], values: list[int]) -> list[Column]:

@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from hiar.io import limits
 from hiar.io.clocks import stamps
 from hiar.io.clocks.dates import Dates
-from hiar.io.clocks.ordering import repair
-from hiar.io.clocks.stamps import Origin, Times
-from hiar.io.device import Device
+from hiar.io.clocks.ordering import repair, spread_bursts
+from hiar.io.clocks.stamps import Device, Origin, Times
 from hiar.io.file_contents import FileSensor, RawLabel, SampleBlock
 from hiar.io.settings import Settings
 from hiar.io.sources import Source
@@ -68,9 +67,7 @@ class Rows:
             times, *arrays = stamps.keep_rows([self.times, *self._arrays], timed)
             self._set(times, arrays)
         if not dates:
-            self.origin = stamps.from_numbers(
-                self.times, unit, settings.rate_hz or device.rate_hz, motion, source, settings
-            )
+            self.origin = stamps.from_numbers(self.times, unit, device, motion, source, settings)
         self.origin = stamps.localise(self.times, self.origin, source, settings)
 
     def _forget_blank_rows(self) -> None:
@@ -137,18 +134,20 @@ class Rows:
         self.sensors = dense
         return [self, *sparse] if dense else sparse
 
-    def strip(self, labels: dict[int, tuple[str, list[str]]]) -> SampleBlock:
+    def strip(self, labels: dict[int, tuple[str, list[str]]], reader_version: int) -> SampleBlock:
         """`labels` gives the level of each label column, and its names by code."""
-        source, settings = self.source, self.settings
+        source, settings, since = self.source, self.settings, 1
         if (rate_hz := self.rate_hz) is None:
             times, arrays, rate_hz = repair(self.times, self._arrays, self.origin.absolute, source, settings)
             self._set(times, arrays)
+            if reader_version > 2 and (even_hz := spread_bursts(times, rate_hz, source, settings)):
+                rate_hz, since = even_hz, 3
             if settings.rate_hz and self.origin.kind != "none" and not 0.9 < rate_hz / settings.rate_hz < 1.1:
                 source.warn(
                     f"its time stamps give {rate_hz:.4g} Hz, not the {settings.rate_hz:g} Hz of `rate_hz`. "
                     "The stamps are used; to use the rate, set `time_column` to none."
                 )
-        strip = SampleBlock(source, self.times, rate_hz, self.origin, self.sensors)
+        strip = SampleBlock(source, self.times, rate_hz, self.origin, self.sensors, since=since)
         for i, (level, names) in labels.items():
             if i in self.codes:
                 strip.marks += _runs(strip, self.codes[i][:, 0], names, level)

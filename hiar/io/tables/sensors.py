@@ -20,11 +20,11 @@ from hiar.io.settings import Options, Settings
 from hiar.io.sources import Source
 from hiar.io.tables.blocks import Block, find_blocks
 from hiar.io.tables.categories import Categories, Codes
+from hiar.io.tables.checks import check_clock, check_roles
 from hiar.io.tables.clock_columns import own_clocks, sensor_clock_s
-from hiar.io.tables.columns import SUBJECT, Plan, plan
 from hiar.io.tables.groups import Group, group_columns
 from hiar.io.tables.long_tables import by_sensor, row_sensors
-from hiar.io.tables.review import review
+from hiar.io.tables.roles import Plan, plan
 from hiar.io.tables.rows import BLOCK, SENSOR, Rows
 from hiar.io.tables.table import Batch, Table, check_size
 from hiar.io.units import G
@@ -56,7 +56,7 @@ def read_samples(table: Table, settings: Settings, options: Options, motion: boo
     """
     source, device = table.source, table.device
     layout = plan(table, settings, options, motion)
-    groups = _groups(table, layout, layout.values, settings, options)
+    groups = _groups(table, layout, layout["input"], settings, options)
     motion = motion or any(group.kind in SHORT or group.channels == _AXES for group in groups)
     if not layout.clocks and not (settings.rate_hz or device.rate_hz):
         raise (HiarError if motion else NoClock)(
@@ -69,16 +69,20 @@ def read_samples(table: Table, settings: Settings, options: Options, motion: boo
     timed_by = _clock_of_each(table, layout, groups)
     used = list(dict.fromkeys(timed_by[group.columns[0]] for group in groups))
     read = _read(table, layout, groups, used, settings, motion)
-    dropped = _review(table, layout, read, settings, options)
+    dropped = _without_false_inputs(table, layout, read, settings, options)
+    for clock, stamps in read.stamps.items():
+        if clock not in read.dates:
+            check_clock(table, layout, clock[0], stamps, settings)
     blocks, block_of_row = _blocks(table, layout, read.texts, options)
     labels = _label_columns(layout, read.texts, source, settings, options)
-    roles = _roles(layout, labels, dropped) if read.texts or dropped or layout.ignored else _NO_ROLES
+    roles = _roles(layout, labels, dropped) if read.texts or dropped or layout["ignored"] else _NO_ROLES
     codes = {i: read.texts[i].codes[:, None] for i in labels}
-    units = None if layout.units is None else read.texts[layout.units]
-    named, sensor_of_row = row_sensors([read.texts[i] for i in layout.splitters], units, block_of_row, source)
+    units = read.texts[layout["unit"][-1]] if layout["unit"] else None
+    named, sensor_of_row = row_sensors([read.texts[i] for i in layout["sensor"]], units, block_of_row, source)
     if sensor_of_row is not None:
         codes[SENSOR] = sensor_of_row[:, None]
     sensors = _sensors(table, read.values)
+    since = max(layout.since, *(group.since for group in groups))
     strips: list[SampleBlock] = []
     for clock in used:
         if not (own := [x for group, x in sensors.items() if timed_by[group.columns[0]] == clock]):
@@ -88,8 +92,7 @@ def read_samples(table: Table, settings: Settings, options: Options, motion: boo
             rows.codes[BLOCK] = block_of_row.copy()[:, None]
         if clock:
             rows.times = read.stamps.pop(clock)
-            unit = layout.columns[clock[0]].time_unit or device.time_unit
-            rows.set_clock(read.dates.get(clock), unit, device, motion)
+            rows.set_clock(read.dates.get(clock), layout.columns[clock[0]].time_unit, device, motion)
         else:
             rows.count_samples(device)
         for index, recording in rows.by_recording():
@@ -100,7 +103,8 @@ def read_samples(table: Table, settings: Settings, options: Options, motion: boo
             for piece in (
                 by_sensor(recording, named, options.reader_version > 1) if is_long else recording.by_rate()
             ):
-                strip = piece.strip(labels)
+                strip = piece.strip(labels, options.reader_version)
+                strip.since = max(strip.since, since)
                 strip.whose, strip.repeat, strip.roles = blocks[index].whose, blocks[index].repeat, roles
                 strips.append(strip)
     if len(strips) == 1 and strips[0].origin.absolute:
@@ -124,9 +128,9 @@ def _clock_of_each(table: Table, layout: Plan, groups: list[Group]) -> dict[int,
     """By column of measurements."""
     best = layout.clocks[0] if layout.clocks else ()
     if len(layout.clocks) < 2:
-        return dict.fromkeys(layout.values, best)
+        return dict.fromkeys(layout["input"], best)
     own = own_clocks(table, layout.clocks, groups)
-    return {i: max((clock for clock in own if clock[0] < i), default=best) for i in layout.values}
+    return {i: max((clock for clock in own if clock[0] < i), default=best) for i in layout["input"]}
 
 
 def _said(block: Block) -> str:
@@ -146,12 +150,11 @@ def _read(
         i: Categories(
             layout.title(i),
             source,
-            settings.encoding,
+            settings,
             limits.RECORDINGS if i in layout.whose else limits.CLASSES,
-            optional=i in layout.doubtful,
+            optional=i in layout["doubtful"],
         )
-        for i in (*layout.labels, *layout.whose, *layout.doubtful, *layout.splitters, layout.units)
-        if i is not None
+        for i in (*layout["label"], *layout.whose, *layout["doubtful"], *layout["sensor"], *layout["unit"])
     }
     rows = min(table.expected_rows, limits.VALUES // 4 // len(table.names))
     stamps = {clock: Growing(np.float64, expected=rows) for clock in clocks if clock}
@@ -175,6 +178,8 @@ def _read(
         count += rows
     if not count:
         raise source.no_samples()
+    for i, categories in texts.items():
+        categories.settle_na(layout.whose.get(i) == "subject", i in layout["label"])
     return _Columns(
         {clock: growing.done() for clock, growing in stamps.items()},
         dates,
@@ -183,20 +188,22 @@ def _read(
     )
 
 
-def _review(table: Table, layout: Plan, read: _Columns, settings: Settings, options: Options) -> list[int]:
+def _without_false_inputs(
+    table: Table, layout: Plan, read: _Columns, settings: Settings, options: Options
+) -> list[int]:
     """Take the columns that are no measurements out of `read`, and give them."""
-    if not (layout.doubtful or layout.splitters or layout.labels) and all(
+    if not (layout["doubtful"] or layout["sensor"] or layout["label"]) and all(
         group.kind in SHORT or group.channels == _AXES for group in read.values
     ):
         return []
     columns = {i: array[:, n] for group, array in read.values.items() for n, i in enumerate(group.columns)}
     without_axes = [group for group in read.values if group.kind not in SHORT and group.channels != _AXES]
     plain = {i: columns[i] for group in without_axes for i in group.columns}
-    dropped = review(
+    dropped = check_roles(
         table, layout, plain, read.texts, next(iter(read.stamps.values()), None), settings, options
     )
     if dropped and options.reader_version > 1:
-        kept = [i for i in layout.values if i not in dropped and i in columns]
+        kept = [i for i in layout["input"] if i not in dropped and i in columns]
         read.values = {
             group: read.values[group] if group in read.values else _stacked(columns, group.columns)
             for group in _groups(table, layout, kept, settings, options)
@@ -211,13 +218,13 @@ def _review(table: Table, layout: Plan, read: _Columns, settings: Settings, opti
 
 
 def _roles(layout: Plan, labels: dict[int, tuple[str, list[str]]], dropped: list[int]) -> Roles:
-    others = (*dropped, *layout.doubtful, *layout.labels, *layout.whose)
+    others = (*layout["ignored"], *dropped, *layout["doubtful"], *layout["label"], *layout.whose)
     return Roles(
-        next((layout.title(i) for i, role in layout.whose.items() if role == SUBJECT), ""),
-        tuple(layout.title(i) for i, role in layout.whose.items() if role != SUBJECT),
+        next((layout.title(i) for i, role in layout.whose.items() if role == "subject"), ""),
+        tuple(layout.title(i) for i, role in layout.whose.items() if role != "subject"),
         tuple((layout.title(i), level) for i, (level, _) in labels.items()),
-        tuple(map(layout.title, layout.like_labels)),
-        (*layout.ignored, *map(layout.title, others)),
+        tuple(map(layout.title, layout["like_label"])),
+        tuple(map(layout.title, others)),
         "" if layout.restarts_at is None else layout.title(layout.restarts_at),
     )
 
@@ -233,7 +240,7 @@ def _blocks(
         return _ONE_BLOCK, None
     columns = {role: texts[i] for i, role in layout.whose.items()}
     # A long table may list everybody's acceleration first, and then everybody's rotation.
-    several_sensors = any(len(texts[i].names) > 2 for i in layout.splitters)
+    several_sensors = any(len(texts[i].names) > 2 for i in layout["sensor"])
     blocks, block_of_row = find_blocks(columns, table.source, join_repeats=several_sensors)
     if len(blocks) == 1 or options.split:
         return blocks, block_of_row
@@ -250,13 +257,18 @@ def _label_columns(
 ) -> dict[int, tuple[str, list[str]]]:
     """The level of each label column that is in use, and its names by code."""
     found = {}
-    for i in layout.labels if options.labels else ():
+    for i in layout["label"] if options.labels else ():
         if (
-            i not in layout.repeated_labels
+            i not in layout["label_codes"]
             and len(names := texts[i].names) > 1
             and (level := level_of(layout.title(i), source, settings, options))
         ):
             found[i] = level, names
+            if "NA" in names:
+                source.warn(
+                    "has a class called NA. If that means no label, set `missing` to NA.",
+                    about=layout.title(i),
+                )
     return found
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hiar.io import limits
 from hiar.io.clocks.dates import stamp_parts
-from hiar.io.device import Device
+from hiar.io.clocks.stamps import Device
 from hiar.io.numbers import decimal_mark, is_missing, looks_numeric, parse_number
 from hiar.io.settings import Settings
 from hiar.io.sources import Source

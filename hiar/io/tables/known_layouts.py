@@ -13,11 +13,11 @@ from hiar.io.sources import Source
 from hiar.io.tables.delimited import text_table
 from hiar.io.tables.table import HEAD_ROWS, Batch, Table, Type
 from hiar.io.tables.text_rows import Body
+from hiar.io.vocabulary import LABEL_FILE
 
 _SMALL_BYTES = 120_000  # Text this short is a whole file, in any encoding, and has no line over the limit.
 _MOST_LAYOUTS = 64
 _NO_HEADER = b""
-_NAMED_LIKE_LABELS = re.compile(r"label|annot|elan|boris|audacity", re.I)
 # A number of 14 digits that starts with 20 could be a date.
 _NUMBER = rb" ?-?(?!20\d{12})\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
 _WORD = rb" ?(?!(?i:nan?|nat|null|none)\b)[A-Za-z][\w ]*"
@@ -36,7 +36,7 @@ class _Layout:
 def learned_table(
     source: Source, head: bytes, rest: Iterator[bytes], settings: Settings, options: Options
 ) -> Table:
-    """`text_table`, which notes the layout for `familiar_table` if it is a plain one."""
+    """`text_table`, which notes the layout for `table_of_known_layout` if it is a plain one."""
     table = text_table(source, head, rest, settings)
     body, layouts = table.body, options.memo.setdefault(_Layout, {})
     if len(head) > _SMALL_BYTES or not isinstance(body, Body) or len(layouts) >= _MOST_LAYOUTS:
@@ -56,7 +56,7 @@ def _cell_pattern(found: Type, example: str) -> bytes:
     return {"number": _NUMBER, "text": _WORD, "empty": b""}[found]
 
 
-def familiar_table(
+def table_of_known_layout(
     source: Source, head: bytes, rest: Iterator[bytes], settings: Settings, options: Options
 ) -> Table | None:
     """The table in `head`, if its header and its first and last rows are like those of an earlier file."""
@@ -66,7 +66,7 @@ def familiar_table(
     first_line = 2
     if (layout := layouts.get((header, settings.decimal, settings.encoding))) is None:
         layout, data, first_line = layouts.get((_NO_HEADER, settings.decimal, settings.encoding)), head, 1
-        if layout is None or _NAMED_LIKE_LABELS.search(source.name):
+        if layout is None or LABEL_FILE.search(source.name):
             return None
     lines = data.split(b"\n", HEAD_ROWS)[:-1]
     last = data[data.rfind(b"\n", 0, -1) + 1 :]
