@@ -6,10 +6,10 @@ from pathlib import Path
 
 from hiar.data.spec import Spec
 from hiar.errors import HiarError
-from hiar.io.labels.writing import TOOLS, write_labels
 from hiar.io.signal import Label
 from hiar.recordings.recording import Recording
 from hiar.timelines.timeline import Timeline
+from hiar.timelines.tool_files import TOOLS, write_labels
 
 _NOT_IN_FILE_NAMES = re.compile(r'[\x00-\x1f<>:"/\\|?*]|^\.')
 

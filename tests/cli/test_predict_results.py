@@ -8,7 +8,7 @@ import pytest
 
 import hiar
 from hiar.cli.main import main
-from hiar.io.labels.writing import TOOLS
+from hiar.timelines.tool_files import TOOLS
 
 RECORDING = "p01-morning"
 

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hiar import HiarError
-from hiar.io.labels.writing import TOOLS, write_labels
 from hiar.io.signal import Label
+from hiar.timelines.tool_files import TOOLS, write_labels
 from tests.io.samples import motion, read, text, write
 
 T, ACC = motion(1000)

@@ -4,10 +4,9 @@ The format has no tiers, so the level stands before each name, as in `composite:
 """
 
 import re
-from collections.abc import Sequence
 
 from hiar.io.labels.entries import Entry
-from hiar.io.signal import LEVELS, Label
+from hiar.io.signal import LEVELS
 from hiar.io.sources import Source
 from hiar.io.text import clean
 
@@ -34,7 +33,3 @@ def entries_with_levels(text: str, source: Source) -> list[Entry]:
     levels = {entry.label: entry.tier for entry in entries if entry.tier}
     only_level = min(levels.values()) if len(set(levels.values())) == 1 else ""
     return [entry._replace(tier=entry.tier or levels.get(entry.label, only_level)) for entry in entries]
-
-
-def label_text(labels: Sequence[Label]) -> str:
-    return "".join(f"{x.start_s:.6f}\t{x.end_s:.6f}\t{x.level}: {x.name}\n" for x in labels)

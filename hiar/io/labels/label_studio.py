@@ -1,34 +1,26 @@
-"""Label Studio's tasks: its JSON, JSON-MIN and CSV exports, and tasks to import with a model's labels."""
+"""Label Studio's tasks: its JSON, JSON-MIN and CSV exports."""
 
 import io
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import PurePosixPath
 from typing import Any
 from urllib.parse import unquote
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
-
-import numpy as np
 
 from hiar.io import limits
 from hiar.io.file_contents import Clock, RawLabel
 from hiar.io.labels.entries import UNCONFIRMED, Entry, marks_of
 from hiar.io.settings import Options, Settings
-from hiar.io.signal import LEVELS, Label, Signal
 from hiar.io.sources import Source
 from hiar.io.text import clean
 from hiar.io.units import TIME_UNITS
 
 _Task = Mapping[str, Any]
-_SERIES, _TIME = "hiar_series", "time_s"  # the keys of the signals in a task that hiar wrote
-_SERIES_LABELS, _SOUND_LABELS = "timeserieslabels", "labels"
+SERIES = "hiar_series"  # the key of the signals in a task that hiar wrote
+SERIES_LABELS, _SOUND_LABELS = "timeserieslabels", "labels"
 _UPLOAD_PREFIX = re.compile(r"^[0-9a-f]{8}-")
-_DRAWN_RATE_HZ = 20
-_DRAWN_POINTS = 100_000
-_DRAWN_SENSORS = 6
 
 
 def are_tasks(document: Any) -> bool:
@@ -63,7 +55,7 @@ def read_tasks(document: Any, source: Source, settings: Settings, options: Optio
     with source.parsing("a Label Studio export"):
         for data, regions in _regions_by_task(document if isinstance(document, list) else [document], source):
             for control, region in regions:
-                names = region.get(_SERIES_LABELS, region.get(_SOUND_LABELS))
+                names = region.get(SERIES_LABELS, region.get(_SOUND_LABELS))
                 if names is None or "start" not in region:
                     source.warn(f"{control!r} has results that are no spans of time. They are left out.")
                     continue
@@ -71,7 +63,7 @@ def read_tasks(document: Any, source: Source, settings: Settings, options: Optio
                     source.warn(f"{control!r} has instants, which have no duration. They are left out.")
                     continue
                 # A series is labelled in the values of its time column, and sound in seconds.
-                stamped = _SERIES_LABELS in region and _SERIES not in data
+                stamped = SERIES_LABELS in region and SERIES not in data
                 own_stamps |= stamped
                 start, end = (
                     _cell(region[x], settings.time_unit if stamped else None) for x in ("start", "end")
@@ -129,59 +121,3 @@ def _recording(data: _Task) -> str:
 
 def _cell(time: Any, unit: str | None) -> str:
     return str(time if isinstance(time, str) else float(time) / TIME_UNITS[unit or "s"])
-
-
-def task_text(labels: Sequence[Label], recording: str, signals: Mapping[str, Signal]) -> str:
-    """One task, with the labels as its prediction. It holds the curves to draw, so it needs no other file."""
-    results = [
-        {
-            "id": f"hiar{index}",
-            "from_name": x.level,
-            "to_name": "series",
-            "type": _SERIES_LABELS,
-            "value": {"start": x.start_s, "end": x.end_s, "instant": False, _SERIES_LABELS: [x.name]},
-        }
-        for index, x in enumerate(labels)
-    ]
-    data = {"recording": recording, _SERIES: _series(labels, signals)}
-    task = {"data": data, "predictions": [{"model_version": "hiar", "result": results}]}
-    return json.dumps([task], ensure_ascii=False, allow_nan=False) + "\n"
-
-
-def _drawn(signals: Mapping[str, Signal]) -> dict[str, Signal]:
-    """The signals to draw, by the name of their column."""
-    sampled = [signal for signal in signals.values() if len(signal.time_s)]
-    motion_first = sorted(sampled, key=lambda signal: signal.kind == "other")
-    return {f"sensor{i + 1}": signal for i, signal in enumerate(motion_first[:_DRAWN_SENSORS])}
-
-
-def _series(labels: Sequence[Label], signals: Mapping[str, Signal]) -> dict[str, list[float]]:
-    """The length of each sensor's vector, at evenly spaced times. With no sensors, a flat line."""
-    drawn = _drawn(signals)
-    end_s = max([1.0, *(x.end_s for x in labels), *(float(s.time_s[-1]) for s in drawn.values())])
-    times = np.linspace(0, end_s, min(round(end_s * _DRAWN_RATE_HZ), _DRAWN_POINTS) + 1)
-    series = {_TIME: times, "sensor1": np.zeros(len(times))}
-    for column, signal in drawn.items():
-        rows = np.minimum(np.searchsorted(signal.time_s, times), len(signal.time_s) - 1)
-        lengths = np.linalg.norm(signal.values[rows].astype(np.float64), axis=1)
-        in_gap = np.abs(signal.time_s[rows] - times) > max(2 / signal.rate_hz, 1.0)
-        series[column] = np.where(in_gap | ~np.isfinite(lengths), 0, lengths)
-    return {column: np.round(values, 3).tolist() for column, values in series.items()}
-
-
-def interface_text(classes: Mapping[str, Sequence[str]], signals: Mapping[str, Signal]) -> str:
-    """The labelling interface that a project needs for `task_text`, with the class names by level."""
-    view = Element("View")
-    for level in (level for level in reversed(LEVELS) if classes.get(level)):
-        SubElement(view, "Header", value=level)
-        control = SubElement(view, "TimeSeriesLabels", name=level, toName="series")
-        for name in classes[level]:
-            SubElement(control, "Label", value=name)
-    series = SubElement(
-        view, "TimeSeries", name="series", value=f"${_SERIES}", valueType="json", timeColumn=_TIME
-    )
-    legends = {column: signal.name for column, signal in _drawn(signals).items()} or {"sensor1": "time"}
-    for column, legend in legends.items():
-        SubElement(series, "Channel", column=column, legend=legend)
-    ElementTree.indent(view)
-    return ElementTree.tostring(view, "unicode") + "\n"

@@ -12,8 +12,8 @@ import zlib
 import pytest
 
 from hiar import HiarError
-from hiar.io.labels.writing import TOOLS, write_labels
 from hiar.io.signal import Label
+from hiar.timelines.tool_files import TOOLS, write_labels
 from tests.io.formats.files import FILES, archive
 from tests.io.samples import read, write
 

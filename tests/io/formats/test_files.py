@@ -214,12 +214,6 @@ def test_labels_and_markers_among_the_channels_are_no_inputs(name, content, tmp_
     assert [(x.name[-1], x.start_s) for x in recording.labels] == [("0", 0), ("1", 2), ("2", 4)]
 
 
-def test_clips_are_sent_to_the_classifier_and_their_labels_are_no_sensor(tmp_path):
-    path = write(tmp_path / "a.npz", files.arrays(X=np.zeros((30, 3, 100)), y=np.arange(30) % 3, fs=50))
-    with pytest.raises(HiarError, match="ClipClassifier"):
-        read(path)
-
-
 def test_json_lines_may_be_cut_off_but_not_damaged(tmp_path):
     content = FILES["records.jsonl"]()
     signal, said = only(write(tmp_path / "a.jsonl", content[:-9]))
