@@ -52,8 +52,10 @@ class _Run:
         self.count += len(times)
 
     def samples(self) -> tuple[Times, Values]:
+        """All its samples, in order."""
         times, values = zip(*self.pieces, strict=True)
-        return np.concatenate(times), np.concatenate(values)
+        self.pieces = [_sorted(np.concatenate(times), np.concatenate(values))]
+        return self.pieces[0]
 
     def has_lasted(self, seconds: float) -> bool:
         return self.end_s - self.confirming_from_s >= seconds or self.count > _MOST_HELD_SAMPLES
@@ -194,17 +196,23 @@ class ClockGuard:
         if verdict in ("repeated", "late"):
             sensor.behind = None
             self._accept(sensor, *run.samples())
-        elif run.has_lasted(_CONFIRMING_IN_GAP_S if verdict == "in a gap" else _CONFIRMING_S):
+        elif run.has_lasted(_CONFIRMING_S if verdict == "clash" else _CONFIRMING_IN_GAP_S):
             self._step_back(sensor, run)
 
-    def _judge(self, sensor: _Sensor, run: _Run) -> Literal["repeated", "late", "in a gap", "clash"]:
-        """Compare a run with what the sensor has already sent for that time."""
+    def _judge(self, sensor: _Sensor, run: _Run) -> Literal["repeated", "late", "first", "in a gap", "clash"]:
+        """Compare a run with what the sensor has already sent for that time.
+
+        Returns:
+            `repeated` if it has sent these samples, and `clash` if it has sent others. Otherwise the run
+            fills a gap in time to be used (`late`) or too late for that (`in a gap`), or it may be the
+            sensor's `first` samples, which others overtook.
+        """
         buffer, decided = sensor.buffer, self._decided()
         overlap = buffer.overlap(*run.samples())
         if overlap != "none":
             return overlap
-        if run.start_s < buffer.first_s - sensor.jump_ahead_s:  # too early to have been overtaken
-            return "clash"
+        if run.start_s < buffer.first_s:
+            return "clash" if run.start_s < buffer.latest_s - sensor.jump_ahead_s else "first"
         is_undecided = decided is None or run.end_s > decided[1]
         return "late" if is_undecided and run.end_s > buffer.latest_s - _CONFIRMING_IN_GAP_S else "in a gap"
 
@@ -251,8 +259,9 @@ class ClockGuard:
     def _drop_behind(self, sensor: _Sensor) -> None:
         """The stamps have left the run that is held after a jump back, so it was no step of the clock."""
         run, sensor.behind = sensor.behind, None
-        if run and run.count < _FEWEST_TO_JUDGE:
-            sensor.buffer.append(*run.samples())  # a few stray samples are most likely late
+        # A few stray samples are most likely late.
+        if run and (run.count < _FEWEST_TO_JUDGE or self._judge(sensor, run) == "first"):
+            sensor.buffer.append(*run.samples())
         elif run:
             self._report_dropped(sensor, run)
 

@@ -34,6 +34,7 @@ _MAX_UNMERGED = 1 << 14
 _BRIEF_S = 2.0  # no more input than this is resampled for all sensors together
 _FORGOTTEN_S = 2.0  # old samples are dropped this much at a time
 _NOTE_S = 30.0  # a warning of a passing fault holds until this much more time is decided
+_WARN_AGAIN_S = 300.0  # a fault that comes and goes is reported again after this much decided time
 _LIVE_WAIT_S = 10.0  # a watch's samples reach the phone in batches, seconds after the phone's own
 
 
@@ -105,6 +106,7 @@ class Stream:
         self._latest_due_s = -math.inf
         self._next = 0  # the first frame that is not scored
         self._notes: dict[str, tuple[str, float]] = {}  # by cause: the text, and the `decided_s` at its end
+        self._warned_s: dict[str, float] = {}  # by cause: the `decided_s` at its last warning
         spare_s = self.delay_s - self.exact_delay_s
         self._guard = ClockGuard(self._buffers, spare_s, self._decided_stretch, self._warn)
         self._compared: set[str] = set()  # the sensors that have been compared with the training data
@@ -123,7 +125,14 @@ class Stream:
     @property
     def notes(self) -> list[str]:
         """The warnings whose cause has not gone."""
-        return [text for text, until_s in self._notes.values() if self.decided_s < until_s]
+        back = [
+            f"{name} silent" for name, b in self._buffers.items() if self.latest_s - b.latest_s <= self.wait_s
+        ]
+        return [
+            text
+            for cause, (text, end_s) in self._notes.items()
+            if self.decided_s < end_s and cause not in back
+        ]
 
     def push(self, sensor: str, time_s: ArrayLike, values: ArrayLike) -> list[Row]:
         """Take one sample, or `(sample,)` stamps with `(sample, channel)` values. Give the ended rows.
@@ -205,9 +214,7 @@ class Stream:
         lead = max(buffers, key=lambda b: b.latest_s)
         for buffer in buffers:
             if buffer is lead or not lead.latest_s - buffer.latest_s > self.wait_s:
-                if buffer.silent:
-                    buffer.silent = False
-                    del self._notes[f"{buffer.sensor.name} silent"]
+                buffer.silent = False
             elif not buffer.silent:
                 # Counted in samples, as a gap in every sensor moves the clock far and leaves nobody behind.
                 lead.merge()
@@ -340,10 +347,10 @@ class Stream:
                 self._warn(note, note, math.inf)
 
     def _warn(self, cause: str, text: str, lasts_s: float = _NOTE_S) -> None:
-        """Keep a note for `lasts_s` of decided time, and warn unless its cause has one already."""
-        is_new = cause not in self._notes or self._notes[cause][1] <= self.decided_s
+        """Keep a note for `lasts_s` of decided time, and warn unless its cause was reported lately."""
         self._notes[cause] = (text, self.decided_s + lasts_s)
-        if is_new:
+        if self.decided_s - self._warned_s.get(cause, -math.inf) >= _WARN_AGAIN_S:
+            self._warned_s[cause] = self.decided_s
             self.on_warning(text)
 
     def _rows(self, segments: list[Segment], duration_s: float = math.inf) -> list[Row]:

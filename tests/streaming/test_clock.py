@@ -118,6 +118,17 @@ def test_samples_that_are_seconds_out_of_order_are_no_fault_at_a_long_delay():
     assert agreement(rows, predict(SOURCE)) == 1 and said == []
 
 
+def test_first_pushes_that_were_overtaken_are_no_step():
+    pushes = list(blocks(SOURCE, 1))
+    rows, said = streamed(pushes[6:8] + pushes[:6] + pushes[8:])
+    assert agreement(rows, predict(SOURCE)) == 1 and said == []
+
+
+def test_a_sensor_that_keeps_falling_silent_is_reported_once():
+    _, said = streamed(blocks(SOURCE, 3), delay_s=1)
+    assert sum("silent" in text for text in said) == 1
+
+
 def test_notes_go_when_their_cause_does():
     stream, seen = Stream(Model(toys.Toy()), 2), []
     stream.on_warning = lambda note: None

@@ -1,11 +1,13 @@
 import io
 import json
+import signal
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hiar.cli import stream as command
 from hiar.errors import collecting_warnings
 from hiar.model import Model
 from hiar.streaming import gateway, messages, stream
@@ -202,3 +204,22 @@ def test_one_wearers_fault_never_reaches_another(fault, monkeypatch):
     assert "cat" in {row["recording"] for row in rows}
     toys.assert_same_rows([row for row in rows if row["recording"] == "ann"], predict(ann))
     json.dumps(rows, allow_nan=False)
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGHUP"), reason="Windows has no SIGHUP")
+def test_closing_the_terminal_writes_the_open_rows(monkeypatch, capsys):
+    source = toys.recording(10, name="stream")
+
+    def until_hung_up(_):
+        yield b"".join(line(*block) for block in blocks(source, 1))
+        signal.raise_signal(signal.SIGHUP)
+        pytest.fail("the stream went on reading")
+
+    monkeypatch.setattr("hiar.model.load", lambda path: Model(toys.Toy()))
+    monkeypatch.setattr(messages, "whole_lines", until_hung_up)
+    before = signal.signal(signal.SIGHUP, lambda *_: pytest.fail("the command does not handle SIGHUP"))
+    try:
+        command.main(["model.ckpt"])
+    finally:
+        signal.signal(signal.SIGHUP, before)
+    toys.assert_same_rows(map(json.loads, capsys.readouterr().out.splitlines()), predict(source))

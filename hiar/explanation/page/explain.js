@@ -206,7 +206,7 @@ function layOut() {
   const timelines = [...segmentLanes("predicted", recording.segments), ...(recording.truth.length ? segmentLanes("true", recording.truth) : [])];
   const groups = [
     [`${data.level} timeline`, [...timelines, ...markedKinds.map(markLane)]],
-    ["each member's best class", data.members.map(memberLane)],
+    ["members", data.members.map(memberLane)],
     ["atomic scores", data.units.map(scoreLane)],
     ["primitives", data.codebooks.map(primitiveLane).filter((_, b) => `${data.codebooks[b].sensors}` === `${data.codebooks[$("codebook").value].sensors}`)],
     ["signals", data.sensors.map(signalLane)],
