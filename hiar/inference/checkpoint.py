@@ -2,7 +2,7 @@
 
 A checkpoint is Lightning's dictionary with one more key, `hiar`:
 
-    kind    `network`, `classical` or `blend`
+    kind    `network`, `classical`, `boosted_trees`, `minirocket`, `mstcn` or `blend`
     spec    `Spec.to_dict()`, with the format version
     model   whatever rebuilds that kind, as tensors and plain values
 
@@ -84,6 +84,10 @@ def _rebuild(kind: str, spec: Spec, model: Mapping[str, Any]) -> Runner:
         from hiar.baselines.runner import restore as restore_classical
 
         return restore_classical(spec, model)
+    if kind in ("boosted_trees", "minirocket", "mstcn"):
+        from hiar.baselines.strong.runner import restore as restore_baseline
+
+        return restore_baseline(kind, spec, model)
     if kind == "blend":
         from hiar.inference.blend import restore as restore_blend
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hiar.baselines.adding import add_activity
+from hiar.adaptation.hmm_classes import add_activity
 from hiar.baselines.examples import inner_folds, labelled_sample
 from hiar.baselines.frames import TRACK_STRIDE
 from hiar.baselines.runner import restore

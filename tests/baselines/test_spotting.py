@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hiar.baselines.adding import add_activity
+from hiar.adaptation.hmm_classes import add_activity
 from hiar.baselines.runner import restore
 from hiar.inference.decoding import fit_decoding
 from hiar.inference.scores import likelihood_key, score_track, score_tracks
