@@ -27,6 +27,7 @@ from hiar.training.run import fit
 PLAIN_SENSOR = "signal"  # the name of the one sensor that holds every channel where `sensors` is not given
 _LEVEL = "atomic"
 _AXES = ("x", "y", "z")
+_MANY_CHANNELS = 12  # more than this, and more than a clip has samples, suggest swapped axes
 _SEEDS = 2**31 - 1
 _LEAST_SCORE = 1e-12  # so that a clip whose scores are all 0 gets equal probabilities
 
@@ -60,6 +61,7 @@ class ClipClassifier(ClassifierMixin, BaseEstimator):
         model: Settings that override the config's, such as `{"steps": 1000}`.
         data: The same for the data, such as `{"hop_s": 0.25}`.
         random_state: The seed of training.
+        device: Where the network trains, such as `cuda`. The fitted model is on the CPU.
 
     Attributes:
         classes_: The labels, in the order of the columns of `predict_proba`.
@@ -72,6 +74,7 @@ class ClipClassifier(ClassifierMixin, BaseEstimator):
     n_features_in_: int
     _rate_hz: float
     _sensors: list[_Sensor]
+    device: str = "cpu"  # for a classifier that an earlier release pickled
 
     def __init__(
         self,
@@ -82,6 +85,7 @@ class ClipClassifier(ClassifierMixin, BaseEstimator):
         model: Mapping[str, Any] | None = None,
         data: Mapping[str, Any] | None = None,
         random_state: int | np.random.RandomState | None = 0,
+        device: str = "cpu",
     ) -> None:
         self.rate_hz = rate_hz
         self.sensors = sensors
@@ -89,6 +93,7 @@ class ClipClassifier(ClassifierMixin, BaseEstimator):
         self.model = model
         self.data = data
         self.random_state = random_state
+        self.device = device
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -130,6 +135,12 @@ class ClipClassifier(ClassifierMixin, BaseEstimator):
         self.classes_, indices = np.unique(labels, return_inverse=True)
         if len(self.classes_) < 2:
             raise ValueError(f"y has only one class, {self.classes_[0]}. Give clips of two or more.")
+        if self.sensors is None and clips.shape[1] > max(clips.shape[2], _MANY_CHANNELS):
+            warn(
+                f"X has the shape {clips.shape}, which looks like (clip, time, channel), but it is read as "
+                f"{clips.shape[1]} channels of {clips.shape[2]} samples. If time comes first, give "
+                "X.transpose(0, 2, 1). If it does not, name the channels with `sensors`."
+            )
         self._rate_hz, self._sensors = float(self.rate_hz), _sensors_of(clips, self.sensors)
         names = [str(label) for label in self.classes_]
         recordings = [
@@ -143,6 +154,7 @@ class ClipClassifier(ClassifierMixin, BaseEstimator):
             data=self.data,
             seed=self._seed(),
             progress=False,
+            device=self.device,
         )
         return self
 

@@ -167,3 +167,9 @@ def test_a_mistake_gets_its_remedy(settings, clips, message):
 def test_acceleration_in_g_is_pointed_out():
     with pytest.warns(hiar.HiarWarning, match="wrist_acc shows gravity as if it were in g"):
         ClipClassifier(RATE_HZ, SENSORS, **CHEAP).fit(X / 9.81, Y)
+
+
+def test_time_before_channels_is_warned_of():
+    clips = np.random.default_rng(0).normal(size=(8, 50, 3))
+    with pytest.warns(hiar.HiarWarning, match=r"\(8, 50, 3\), which looks like \(clip, time, channel\)"):
+        hiar.ClipClassifier(rate_hz=25, config="majority").fit(clips, [0, 1] * 4)

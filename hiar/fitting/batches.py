@@ -10,6 +10,7 @@ from torch.utils.data import Dataset
 
 from hiar.data.spec import Spec
 from hiar.data.track import UNKNOWN, Track, unpack
+from hiar.inference.scores import Cut, batched_cuts
 
 _CHUNK_FRAMES = 2048
 _NOT_KNOWN, _WEAK = 2, 4  # bits of a target's code, whose lowest bit is the target
@@ -51,15 +52,18 @@ class Collator:
         """In a worker process the tracks have other ids."""
         return {**vars(self), "_codes": {}}
 
-    def __call__(self, windows: Sequence[tuple[Track, int]], frames: int, margin: int = 0) -> Batch:
-        """`frames` frames from each track and start, with no targets in the `margin` at either end."""
+    def __call__(
+        self, windows: Sequence[tuple[Track, int]], frames: int, scored: Sequence[slice] | None = None
+    ) -> Batch:
+        """`frames` frames from each track and start. With `scored`, only that part of each has targets."""
         rows = np.stack([track.read_rows(start, start + frames) for track, start in windows])
         signals = {name: torch.from_numpy(x) for name, x in unpack(rows, windows[0][0].layout).items()}
         batch = Batch(signals=signals, targets={}, weak={})
         for level, classes in self.spec.classes.items():
             codes = np.full((len(windows), frames, len(classes)), _NOT_KNOWN, np.uint8)
             for i, (track, start) in enumerate(windows):
-                low, high = max(start + margin, 0), min(start + frames - margin, track.frames)
+                part = scored[i] if scored else slice(0, frames)
+                low, high = max(start + part.start, 0), min(start + part.stop, track.frames)
                 if high > low:
                     codes[i, low - start : high - start] = self._codes_of(track)[level][low:high]
             targets = np.where(codes & _NOT_KNOWN, np.float32("nan"), (codes & 1).astype(np.float32))
@@ -83,41 +87,30 @@ class Chunks(Dataset[Batch]):
 
     def __init__(self, tracks: Sequence[Track], spec: Spec, multiple_of: int = 1) -> None:
         """Processes need equal numbers of batches, so ones with no targets fill up to a `multiple_of`."""
-        self.tracks, self._collate = tracks, Collator(spec, weak_levels=())
-        # For each batch: its windows' tracks and starts, their length, and the context at either end.
-        self.items: list[tuple[list[tuple[Track, int]], int, int]] = []
-        size = max(1, _CHUNK_FRAMES // spec.align_frames) * spec.align_frames
-        margin = spec.context_frames
-        short: list[tuple[Track, int]] = []
-        for track in sorted(tracks, key=lambda t: t.frames):
-            if track.frames > size:
-                starts = range(0, track.frames, size)
-                self.items += [([(track, start - margin)], size + 2 * margin, margin) for start in starts]
-            elif short and track.frames * (len(short) + 1) <= size:
-                short.append((track, 0))
-                self.items[-1] = (short, track.frames, 0)
-            else:
-                short = [(track, 0)]
-                self.items.append((short, track.frames, 0))
-        for _ in range(-len(self.items) % multiple_of):
-            self.items.append(([(tracks[0], tracks[0].frames)], 1, 0))
+        self._tracks, self._collate = tracks, Collator(spec, weak_levels=())
+        frames = max(1, _CHUNK_FRAMES // spec.align_frames) * spec.align_frames
+        self._batches = batched_cuts(spec, tracks, frames)
+        self._batches += [[(0, Cut(start=0, stop=0, low=0, high=1))]] * (-len(self._batches) % multiple_of)
 
     def __len__(self) -> int:
-        return len(self.items)
+        return len(self._batches)
 
-    def __getitem__(self, index: int) -> Batch:
-        windows, frames, margin = self.items[index]
-        return self._collate(windows, frames, margin)
+    def __getitem__(self, number: int) -> Batch:
+        cuts = self._batches[number]
+        windows = [(self._tracks[index], cut.low) for index, cut in cuts]
+        return self._collate(
+            windows, max(cut.high - cut.low for _, cut in cuts), [cut.kept for _, cut in cuts]
+        )
 
     def by_track(self, outputs: Mapping[int, Mapping[str, Tensor]]) -> list[dict[str, Tensor]]:
         """Join the `(batch, frame, ...)` outputs of the numbered batches to `(frame, ...)` for each track."""
-        pieces: dict[int, dict[str, list[Tensor]]] = {id(track): {} for track in self.tracks}
-        for number, (windows, frames, margin) in enumerate(self.items):
+        pieces: list[dict[str, dict[int, Tensor]]] = [{} for _ in self._tracks]
+        for number, cuts in enumerate(self._batches):
             for name, values in outputs[number].items():
-                for row, (track, start) in enumerate(windows):
-                    stop = min(frames - margin, track.frames - start)
-                    pieces[id(track)].setdefault(name, []).append(values[row, margin:stop])
-        return [{name: torch.cat(x) for name, x in pieces[id(track)].items()} for track in self.tracks]
+                for row, (index, cut) in zip(values, cuts, strict=True):
+                    if cut.stop > cut.start:
+                        pieces[index].setdefault(name, {})[cut.start] = row[cut.kept]
+        return [{name: torch.cat([x[i] for i in sorted(x)]) for name, x in each.items()} for each in pieces]
 
 
 def some_batches(batches: Iterable[Batch], frames: int) -> Iterator[Batch]:

@@ -1,6 +1,7 @@
 """The soft-assignment codebook."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -52,6 +53,8 @@ class SoftCodebook(nn.Module):
     index: Tensor
     usage: Tensor
     batches_seen: Tensor
+    # A copy of `batches_seen` that is read without waiting for a GPU, or -1 until that buffer is read.
+    _batches_seen = -1
 
     def __init__(
         self,
@@ -103,7 +106,7 @@ class SoftCodebook(nn.Module):
         """
         vectors, weight = self.subsequences(x)
         if self.training and not torch.jit.is_scripting():
-            self._tend(vectors, weight)
+            self._start_or_revive(vectors, weight)
         weights = self.assign(vectors.flatten(2))
         if self.stride == self.frame_points:  # a frame has one subsequence
             histograms = weights * weight.flatten(2).sign()
@@ -154,15 +157,20 @@ class SoftCodebook(nn.Module):
         return weights
 
     @torch.jit.unused
-    def _tend(self, vectors: Tensor, weight: Tensor) -> None:
+    def _start_or_revive(self, vectors: Tensor, weight: Tensor) -> None:
         """Start the codewords on the first training batch, and revive them now and then."""
-        seen = int(self.batches_seen)
+        seen = self._batches_seen if self._batches_seen >= 0 else int(self.batches_seen)
         if seen == 0:
             self.initialise(vectors.flatten(2), weight.flatten(2))
             return
         if self.revive_every and seen % self.revive_every == 0 and self.codewords.requires_grad:
             self.revive()
         self.batches_seen += 1
+        self._batches_seen = seen + 1
+
+    def _load_from_state_dict(self, *arguments: Any) -> None:
+        super()._load_from_state_dict(*arguments)
+        self._batches_seen = -1
 
     @torch.no_grad()
     def initialise(self, vectors: Tensor, weight: Tensor) -> None:
@@ -184,21 +192,25 @@ class SoftCodebook(nn.Module):
         self.codewords.copy_(centres)
         self.log_temperature.copy_(distance.clamp(min=1e-2).log()[..., None])
         self.batches_seen.fill_(1)
+        self._batches_seen = 1
 
     @torch.no_grad()
-    def revive(self) -> int:
-        """Move each unused codeword beside the busiest one, to share its work. Gives how many moved."""
-        dead = (self.usage < _DEAD_SHARE / self.usage.shape[1]).nonzero().tolist()
-        for group, index in dead:
-            busiest = int(self.usage[group].argmax())
-            words = self.codewords.data[
-                group
-            ]  # `data`, so that an earlier output can still be differentiated
-            away = nn.functional.normalize(words[index] - words[busiest], dim=0)
-            typical_distance = (self.log_temperature[group, 0] / 2).exp()
-            words[index] = words[busiest] + _REVIVAL_DISTANCE * away * typical_distance
-            self.usage[group, [index, busiest]] = self.usage[group, busiest] / 2
-        return len(dead)
+    def revive(self) -> None:
+        """Move each unused codeword beside the busiest one, to share its work.
+
+        Every codeword is visited and most are masked out, since listing the unused ones would stall a GPU.
+        """
+        words = self.codewords.data  # `data`, so that an earlier output can still be differentiated
+        dead = self.usage < _DEAD_SHARE / self.usage.shape[1]
+        typical_distance = (self.log_temperature[:, 0] / 2).exp()
+        for index, is_dead in enumerate(dead.split(1, 1)):
+            most, busiest = self.usage.max(1, keepdim=True)
+            beside = words.take_along_dim(busiest[..., None], 1)[:, 0]
+            away = nn.functional.normalize(words[:, index] - beside, dim=1)
+            moved = beside + _REVIVAL_DISTANCE * away * typical_distance
+            words[:, index] = torch.where(is_dead, moved, words[:, index])
+            self.usage.scatter_(1, busiest, torch.where(is_dead, most / 2, most))
+            self.usage[:, index] = torch.where(is_dead, most / 2, self.usage[:, index, None])[:, 0]
 
 
 def _softmax(logits: Tensor) -> Tensor:

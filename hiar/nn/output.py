@@ -12,7 +12,7 @@ class Output(nn.Module):
     Attributes:
         exclusive: One class is right, so the probabilities are a softmax. Otherwise each is a sigmoid.
         head_slope, readout_slope, offset: The blend, which is calibrated on held-out data.
-        wearer: In a network that is adapted to a wearer, their own readout, whose logits are added.
+        wearer: In a network that is adapted to a wearer, the wearer's own readout. Its logits are added.
     """
 
     head_slope: Tensor

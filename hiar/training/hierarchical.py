@@ -1,5 +1,6 @@
 """Training the hierarchical network."""
 
+import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -176,7 +177,7 @@ class Hierarchical(Task):
         self.components |= {role: components.component(role, x) for role, x in given.items() if x is not None}
         for role in components.ROLES:
             self.settings[role] = self.components[role].record if role in self.components else None
-        self.save_hyperparameters(self.settings)
+        self.save_hyperparameters(json.loads(json.dumps(self.settings, default=str)))  # as plain YAML
 
     def _build(self, spec: Spec, tracks: Sequence[Track]) -> None:
         """Make the network, in the sizes that suit these training tracks."""
@@ -256,7 +257,7 @@ class Hierarchical(Task):
         if own_optimiser is None:
             optimiser = make_optimiser(self.network, self.settings["learning_rate"])
         else:
-            optimiser = own_optimiser.make(self.network.parameters())
+            optimiser = own_optimiser.make(self.parameters())
             if self.settings["learning_rate"] != _LEARNING_RATE:
                 warn("model.learning_rate is for the stock optimiser. Give yours its rate with `lr`.")
         if own_scheduler is not None:
@@ -376,10 +377,11 @@ class Hierarchical(Task):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_load_checkpoint(checkpoint)
         model = checkpoint["hiar"]["model"]
-        checkpoint["state_dict"] = self.state_dict()  # which is restored already, from any version
+        checkpoint.setdefault("state_dict", self.state_dict())  # an adapted model's file has none
         if self._trainer is not None and self.trainer.state.fn == "fit":
             self._check_same_components(model)
         if is_version_1(model):  # it goes on from its weights, with a new optimiser
+            checkpoint["state_dict"] = self.state_dict()
             optimiser = make_optimiser(self.network, self.settings["learning_rate"])
             checkpoint["optimizer_states"] = [optimiser.state_dict()]
 

@@ -61,6 +61,10 @@ class OneStepTask(Task):
         self.spec = self._runner.spec
         self.trainer.should_stop = True
 
+    def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:
+        if not self.trainer.sanity_checking:  # which comes before there is a model
+            super().validation_step(batch, batch_idx)
+
     def forward(self, signals: dict[str, Tensor]) -> dict[str, Tensor]:
         scores = self.runner()({name: x.cpu().numpy() for name, x in signals.items()})
         return {level: torch.from_numpy(p).to(self.device) for level, p in scores.items()}

@@ -13,6 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import hiar
 from hiar.cli.main import main
+from hiar.training.run_folder import claiming
 
 SMALL = ["--model.codewords=8", "--model.width=32", "--model.scales_s=[1]", "--model.batch_frames=256"]
 TRAIN = [sys.executable, str(Path(__file__).parents[2] / "train.py")]
@@ -40,7 +41,9 @@ def run(study, tmp_path_factory):
 
 def test_a_run_has_logs_and_a_config_that_repeats_it(run, tmp_path):
     events = EventAccumulator(str(run / "logs/version_0")).Reload().Tags()
-    assert {"train/atomic_loss", "val/composite_macro_f1", "codebook/used"} <= set(events["scalars"])
+    assert {"train/atomic_loss", "val/composite_macro_f1", "codebook/used", "lr"} <= set(events["scalars"])
+    settings = yaml.safe_load((run / "logs/version_0/hparams.yaml").read_text())
+    assert (settings["width"], settings["data"]["test_subjects"]) == (32, ["p03"])
     assert {"val/atomic_confusion", "val/composite_confusion", "codebook/codewords"} <= set(events["images"])
     main(["fit", "--config", str(run / "config.yaml"), f"--trainer.default_root_dir={tmp_path}"])
     torch.testing.assert_close(weights(tmp_path), weights(run), atol=0, rtol=0)
@@ -103,6 +106,7 @@ def test_print_config_and_a_config_saved_as_utf_16(tmp_path, capsys):
         ("--config=forest", "neither a file nor a config"),
         ("--ckpt_path=absent.ckpt", "absent.ckpt: no such file"),
         ("--trainer.accelerator=abacus", "abacus"),
+        ("--device=abacus", "abacus.*cpu"),
     ],
 )
 def test_a_mistake_gets_a_message_before_training(study, tmp_path, capsys, option, message):
@@ -158,6 +162,52 @@ def test_a_full_disk_leaves_the_earlier_run_whole(study, run, tmp_path, monkeypa
         assert (again / name).read_bytes() == (run / name).read_bytes()
 
 
+def test_a_full_disk_under_the_logs_names_the_folder(study, tmp_path, monkeypatch, capsys):
+    def fill(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("lightning.pytorch.loggers.TensorBoardLogger.save", fill)
+    with pytest.raises(SystemExit):
+        main(fit_options(study, tmp_path))
+    assert f"{tmp_path}: cannot be written (No space left" in capsys.readouterr().err
+
+
+def test_of_two_runs_into_one_folder_the_second_is_refused(study, tmp_path, capsys):
+    with claiming(tmp_path):
+        for _ in range(2):  # a refused run must leave the first one's lock in place
+            with pytest.raises(SystemExit):
+                main(fit_options(study, tmp_path))
+            assert "another run is training into this folder" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_run_resumes_with_its_loss_optimiser_and_scheduler_on_the_same_data_only(study, tmp_path, capsys):
+    root, path = shutil.copytree(study, tmp_path / "data"), tmp_path / "model.ckpt"
+    chosen = "--optimizer AdamW --optimizer.lr 0.004 --lr_scheduler ExponentialLR --lr_scheduler.gamma 0.5"
+    chosen += " --model.loss CrossEntropyLoss --model.loss.label_smoothing 0.1 --device cpu"
+    short = [
+        "--trainer.limit_train_batches=1",
+        "--trainer.logger=false",
+        "--trainer.enable_progress_bar=false",
+    ]
+    main([*fit_options(root, tmp_path), *chosen.split(), *short, "--trainer.max_epochs=1"])
+    root = root.rename(tmp_path / "moved")
+    resume = ["fit", f"--ckpt_path={path}", f"--data.root={root}", *short]
+    main([*resume, "--trainer.max_epochs=2"])
+    stored = torch.load(path, weights_only=True)
+    (group,) = stored["optimizer_states"][0]["param_groups"]
+    assert (stored["global_step"], group["lr"], group["betas"][1]) == (2, 0.001, 0.999)
+    assert stored["hiar"]["model"]["settings"]["loss"]["init_args"]["label_smoothing"] == 0.1
+    assert stored["hiar"]["trained_on"]["subjects"] == ["p01", "p02"]
+
+    lines = (root / "labels.csv").read_text().splitlines()
+    (root / "labels.csv").write_text("\n".join(lines[:2] + lines[3:]))
+    with pytest.raises(SystemExit):
+        main([*resume, "--trainer.max_epochs=3"])
+    assert "cannot be resumed, because the labels or the signals" in capsys.readouterr().err
+    assert torch.load(path, weights_only=True)["global_step"] == 2
+
+
 def test_a_killed_run_loads_and_resumes_to_the_same_model(study, tmp_path):
     killed, whole = tmp_path / "killed", tmp_path / "whole"
     with subprocess.Popen([*TRAIN, *fit_options(study, killed, 100)], stderr=subprocess.DEVNULL) as process:
@@ -174,6 +224,7 @@ def test_a_killed_run_loads_and_resumes_to_the_same_model(study, tmp_path):
 def test_two_processes_share_one_model_and_score_as_one_does(study, tmp_path, capsys):
     script = Path(__file__).with_name("two_processes.py")
     options = [*fit_options(study, tmp_path / "run"), "--trainer.devices=2", "--trainer.strategy=ddp"]
+    options += ["--trainer.max_epochs=4", "--trainer.limit_train_batches=3"]
     done = subprocess.run(
         [sys.executable, script, tmp_path, *options], capture_output=True, text=True, timeout=300
     )
@@ -181,6 +232,10 @@ def test_two_processes_share_one_model_and_score_as_one_does(study, tmp_path, ca
     for moment in ("start", "end"):
         first, second = (torch.load(tmp_path / f"{moment}{rank}.pt") for rank in (0, 1))
         torch.testing.assert_close(first, second, atol=0, rtol=0)
+    first, second = (torch.load(tmp_path / f"cached{rank}.pt") for rank in (0, 1))
+    assert first["steps"] == second["steps"] == 9
+    assert first["frames"] == second["frames"] < 1200, "one process would encode 2,048 frames or more"
+    assert first["sum"] != second["sum"]
     assert [path.name for path in (tmp_path / "run").rglob("*.ckpt")] == ["model.ckpt"]
     main(["test", "--ckpt_path", str(tmp_path / "run/model.ckpt")])
     one = figures(capsys.readouterr().out)

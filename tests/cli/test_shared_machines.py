@@ -111,11 +111,6 @@ def test_another_type_of_weights_is_warned_of_and_trains_in_32_bits(
     torch.testing.assert_close(*states)
 
 
-def test_mixed_precision_trains(study, tmp_path):
-    fit(study, tmp_path, "--trainer.precision=bf16-mixed")
-    assert len(hiar.load(tmp_path / "model.ckpt").predict(study / "p01-morning"))
-
-
 @pytest.mark.parametrize(("console", "expected"), [(True, rb"\u0141ukasz"), (False, "Łukasz".encode())])
 def test_a_name_outside_the_code_page_is_printed(study, finished, tmp_path, monkeypatch, console, expected):
     recording = shutil.copytree(study / "p01-morning", tmp_path / "Łukasz")

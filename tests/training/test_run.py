@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,9 @@ def test_a_run_resumes_to_the_model_that_it_would_have_given(recordings, tmp_pat
     assert not steps
     with pytest.raises(hiar.HiarError, match="began with other settings under 'model'"):
         hiar.fit(recordings[:2], out=tmp_path / "cut", **{**options, "model": SMALL})
+    relabelled = [replace(recordings[0], labels=recordings[0].labels[1:]), recordings[1]]
+    with pytest.raises(hiar.HiarError, match=r"labels or the signals .* have changed"):
+        hiar.fit(relabelled, out=tmp_path / "cut", **options)
 
 
 def test_settings_become_plain_values():
