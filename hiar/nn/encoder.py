@@ -136,6 +136,7 @@ class Encoder(nn.Module):
     """
 
     started: Tensor
+    _is_started = False  # a copy of `started` that is read without waiting for a GPU
 
     def __init__(
         self,
@@ -180,8 +181,9 @@ class Encoder(nn.Module):
 
     @torch.jit.unused
     def _start(self, signals: dict[str, Tensor]) -> None:
-        if not self.started:
+        if not self._is_started and not self.started:
             self.initialise([signals])
+        self._is_started = True
 
     def initialise(self, batches: Sequence[dict[str, Tensor]]) -> None:
         """Fit the scaling, and the codewords by k-means, on some training signals."""
@@ -190,6 +192,7 @@ class Encoder(nn.Module):
             assert isinstance(bank, Bank)
             bank.initialise(each)
         self.started.fill_(True)
+        self._is_started = True
 
     def _codebooks(self) -> Iterator[tuple[int, list[ChannelGroup], SoftCodebook]]:
         """Each codebook layer, with its bank's number and groups."""
