@@ -13,7 +13,7 @@ class Discriminant:
     """
 
     def __init__(self, x: Tensor, penalty: float | Tensor) -> None:
-        self.x = x
+        self.x, self._penalty = x, penalty
         self._is_wide = len(x) < x.shape[1]  # the smaller of the two Gram matrices is factorised
         gram = (x @ x.T if self._is_wide else x.T @ x).div_(len(x))
         gram.diagonal().add_(penalty)
@@ -24,6 +24,12 @@ class Discriminant:
         if self._is_wide:
             return self.x.T @ torch.cholesky_solve(targets, self._factor) / len(self.x)
         return torch.cholesky_solve(self.x.T @ targets, self._factor) / len(self.x)
+
+    def solve(self, right: Tensor) -> Tensor:
+        """`(covariance + penalty)⁻¹ @ right`."""
+        if self._is_wide:  # Woodbury's identity
+            return (right - self.regress(self.x @ right)) / self._penalty
+        return torch.cholesky_solve(right, self._factor)
 
     def fit(self, labels: Tensor, prior_examples: float = 0.0) -> tuple[Tensor, Tensor]:
         """The `(feature, class)` weights and the `(class,)` biases, for classes that are equally likely.
