@@ -1,30 +1,57 @@
 """`hiar export`."""
 
 import argparse
+from pathlib import Path
+
+from hiar.cli import reader_options
+from hiar.errors import HiarError
 
 
 def main(argv: list[str]) -> None:
+    args = _parser().parse_args(argv)
+
+    from hiar.exporting.export import write
+    from hiar.inference.segments import Rules
+    from hiar.timelines.timeline import Recordings
+
+    settings, rules = reader_options.options(args), Rules(args.spot, None, args.min_duration)
+    if settings and args.like is None:
+        raise HiarError("The settings for reading files apply to the recording that --like names. Give one.")
+    like = args.like and Recordings(args.like, settings, labels=False)
+    report = write(args.checkpoint, args.out, args.format, args.step, like, rules)
+    print(f"Wrote {args.out}.", "\n".join(report.notes))
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        "hiar export",
-        description="Write a network as a file that needs only torch or onnxruntime, and check its outputs.",
+        "hiar export", description="Write a model as a file that runs without hiar, and check its outputs."
     )
-    parser.add_argument("checkpoint", metavar="CKPT", help="the model.ckpt that `hiar fit` wrote")
-    parser.add_argument(
+    add = parser.add_argument
+    add("checkpoint", metavar="CKPT", help="the model.ckpt that `hiar fit` wrote")
+    add(
         "--format",
-        choices=("torchscript", "pt2", "onnx"),
+        choices=("torchscript", "pt2", "onnx", "c"),
         help="default: what the suffix of FILE says (.pt, .pt2 or .onnx)",
     )
-    parser.add_argument("--out", metavar="FILE", required=True, help="the file to write")
-    parser.add_argument(
+    add("--out", metavar="FILE", type=Path, required=True, help="the file to write or, for C, the folder")
+    add(
         "--step",
         action="store_true",
-        help="write a live model for an app: one frame and a state in, scores and the next state out",
+        help="write a live model for an app: new samples and a state in, results and the next state out",
     )
-    args = parser.parse_args(argv)
-
-    from hiar.exporting.export import export
-
-    difference = export(args.checkpoint, args.out, args.format, args.step)
-    print(
-        f"Wrote {args.out}. At other batch sizes and lengths it is within {difference:.1e} of the checkpoint."
+    add = parser.add_argument_group("the whole recogniser, for one device").add_argument
+    add(
+        "--like",
+        metavar="RECORDING",
+        type=Path,
+        help="a recording from the device: the export takes its stamped rows, and also gives decisions",
     )
+    add("--spot", action="store_true", help="decide on no class in time that is none of the model's classes")
+    add(
+        "--min-duration",
+        type=float,
+        metavar="S",
+        help="drop shorter segments, for which a step must wait as long (default: 0; fitted, in spotting)",
+    )
+    reader_options.add_arguments(parser)
+    return parser

@@ -14,6 +14,57 @@ from hiar.errors import HiarError
 from hiar.inference.runtimes import METADATA
 
 OPSET = 18
+_PLACEHOLDER_DOMAIN = "hiar"
+
+
+@torch.library.custom_op(f"{_PLACEHOLDER_DOMAIN}::placeholder", mutates_args=())
+def _placeholder(x: Tensor, width: int) -> Tensor:
+    return x.new_zeros(*x.shape[:-1], width)
+
+
+def _placeholder_node(graph: Any, x: Any, width: Any) -> Any:
+    return graph.op(f"{_PLACEHOLDER_DOMAIN}::Placeholder", x).setType(
+        x.type().with_sizes([None] * x.type().dim())
+    )
+
+
+torch.onnx.register_custom_op_symbolic(f"{_PLACEHOLDER_DOMAIN}::placeholder", _placeholder_node, OPSET)
+
+
+class Placeholder(nn.Module):
+    """Stands in for a module from `(..., any)` to `(..., width)`, until `fill_placeholder` puts that in.
+
+    The exporter loses track of a large module's shapes inside a scripted loop, so the two are exported apart.
+    """
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.width = width
+
+    def forward(self, x: Tensor) -> Tensor:
+        result: Tensor = torch.ops.hiar.placeholder(x, self.width)
+        return result
+
+
+def fill_placeholder(outer: Any, inner: Any) -> None:
+    """Put the model `inner`, which has one input and one output, where `outer` has its `Placeholder`."""
+    ((graph, place),) = (
+        (graph, place)
+        for graph in _graphs_in(outer.graph)
+        for place, node in enumerate(graph.node)
+        if node.domain == _PLACEHOLDER_DOMAIN
+    )
+    placeholder = graph.node.pop(place)
+    ends = {
+        inner.graph.input[0].name: placeholder.input[0],
+        inner.graph.output[0].name: placeholder.output[0],
+    }
+    _rename_values(inner.graph, lambda name: ends.get(name, f"/{name}"))
+    for node in reversed(inner.graph.node):
+        graph.node.insert(place, node)
+    graph.initializer.extend(inner.graph.initializer)
+    del outer.opset_import[:]
+    outer.opset_import.extend(inner.opset_import)
 
 
 def to_onnx(

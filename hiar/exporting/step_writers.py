@@ -1,6 +1,5 @@
 """Writing a live model's step, in each format. One call takes one frame, so every size is fixed."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -51,28 +50,24 @@ class WithStateVector(nn.Module):
         return *outputs, torch.cat([x.reshape(-1).float() for x in next_state])
 
 
-def frozen_trace(module: nn.Module, example: tuple[Tensor, ...]) -> Any:
-    """The module's operations as one TorchScript graph, with whatever is constant worked out."""
-    # The tracer warns of each test on a size, but every frame has the same sizes.
-    with warnings.catch_warnings(action="ignore"):
-        return torch.jit.freeze(torch.jit.trace(module.eval(), example, check_trace=False))
-
-
-def _step(network: nn.Module, spec: Spec) -> WithStateVector:
+def _step(network: nn.Module, spec: Spec) -> tuple[WithStateVector, dict[str, Any]]:
+    """The module to write, and its `hiar.json`."""
     frame = _OneFrame(network, spec)
-    return WithStateVector(frame, frame.example)
+    step = WithStateVector(frame, frame.example)
+    return step, spec.to_dict() | {STATE_SIZE: step.state_size}
 
 
-def torchscript(network: nn.Module, spec: Spec, path: Path) -> None:
-    step = _step(network, spec)
-    save_torchscript(frozen_trace(step, step.example), spec.to_dict() | {STATE_SIZE: step.state_size}, path)
+def torchscript(network: nn.Module, spec: Spec, path: Path) -> dict[str, Any]:
+    step, about = _step(network, spec)
+    save_torchscript(torch.jit.freeze(torch.jit.trace(step, step.example, check_trace=False)), about, path)
+    return about
 
 
-def onnx(network: nn.Module, spec: Spec, path: Path) -> None:
-    step = _step(network, spec)
+def onnx(network: nn.Module, spec: Spec, path: Path) -> dict[str, Any]:
+    step, about = _step(network, spec)
     inputs, outputs = [*(s.name for s in spec.sensors), STATE], [*spec.classes, NEXT_STATE]
-    model = to_onnx(step, step.example, inputs, outputs, {})
-    save_onnx(model, spec.to_dict() | {STATE_SIZE: step.state_size}, path)
+    save_onnx(to_onnx(step, step.example, inputs, outputs, {}), about, path)
+    return about
 
 
 STEP_WRITERS = {"torchscript": torchscript, "onnx": onnx}

@@ -21,8 +21,9 @@ def _example(spec: Spec) -> dict[str, Tensor]:
     return {s.name: torch.ones(3, s.channels, 11 * spec.frame_samples(s)) for s in spec.sensors}
 
 
-def torchscript(network: nn.Module, spec: Spec, path: Path) -> None:
-    save_torchscript(torch.jit.script(network), spec.to_dict(), path)
+def torchscript(network: nn.Module, spec: Spec, path: Path) -> dict[str, Any]:
+    save_torchscript(torch.jit.script(network), about := spec.to_dict(), path)
+    return about
 
 
 def save_torchscript(module: Any, about: Mapping[str, Any], path: Path) -> None:
@@ -35,7 +36,7 @@ def save_torchscript(module: Any, about: Mapping[str, Any], path: Path) -> None:
                 kept.writestr(name, saved.read(name), saved.getinfo(name).compress_type)
 
 
-def pt2(network: nn.Module, spec: Spec, path: Path) -> None:
+def pt2(network: nn.Module, spec: Spec, path: Path) -> dict[str, Any]:
     from torch.fx.experimental import _config
 
     example, free = _example(spec), torch.export.Dim.DYNAMIC
@@ -46,15 +47,17 @@ def pt2(network: nn.Module, spec: Spec, path: Path) -> None:
     for node in program.graph.nodes:
         node.meta.pop("stack_trace", None)  # it holds this computer's paths
     with path.open("wb") as file:
-        torch.export.save(program, file, extra_files={METADATA: json.dumps(spec.to_dict())})
+        torch.export.save(program, file, extra_files={METADATA: json.dumps(about := spec.to_dict())})
+    return about
 
 
-def onnx(network: nn.Module, spec: Spec, path: Path) -> None:
+def onnx(network: nn.Module, spec: Spec, path: Path) -> dict[str, Any]:
     sensors, levels = [s.name for s in spec.sensors], list(spec.classes)
     axes = {name: {0: "batch", 2: f"time_{i}"} for i, name in enumerate(sensors)}
     axes |= {level: {0: "batch", 1: "frame"} for level in levels}
-    module, example = Positional(network, spec).eval(), tuple(_example(spec).values())
-    save_onnx(to_onnx(module, example, sensors, levels, axes), spec.to_dict(), path)
+    module, example = _Positional(network, spec).eval(), tuple(_example(spec).values())
+    save_onnx(to_onnx(module, example, sensors, levels, axes), about := spec.to_dict(), path)
+    return about
 
 
 class _Padded(nn.Module):
@@ -84,7 +87,7 @@ class _Padded(nn.Module):
         return scores
 
 
-class Positional(nn.Module):
+class _Positional(nn.Module):
     """The model as the ONNX exporter traces it: a tensor for each sensor in, and one for each level out."""
 
     def __init__(self, network: nn.Module, spec: Spec) -> None:
@@ -92,12 +95,12 @@ class Positional(nn.Module):
         self.padded, self.levels = _Padded(network, spec), list(spec.classes)
 
     def forward(self, *signals: Tensor) -> tuple[Tensor, ...]:
-        with _ForOnnx():
+        with ForOnnx():
             scores = self.padded(dict(zip(self.padded.samples, signals, strict=True)))
         return tuple(scores[level] for level in self.levels)
 
 
-class _ForOnnx(torch.overrides.TorchFunctionMode):
+class ForOnnx(torch.overrides.TorchFunctionMode):
     """Rewrites the operations that the ONNX exporter translates wrongly, or into something slow."""
 
     def __torch_function__(
@@ -132,4 +135,5 @@ def _nan_to_num(
     return torch.nan_to_num(x, nan, posinf, neginf)
 
 
+# Each writes a file, and returns the `hiar.json` that it put into it.
 WRITERS = {"torchscript": torchscript, "pt2": pt2, "onnx": onnx}

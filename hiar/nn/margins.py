@@ -1,4 +1,4 @@
-"""How a layer gets at the frames around the ones that it is given.
+"""Padding and streaming state: how a layer reads the frames before and after those that it is given.
 
 A layer that reads other frames asks `with_margins` for them. On a whole signal the margins are zeros. Within
 `carrying`, the signal comes a few frames at a time, and the margins are the frames that the same call was
@@ -8,7 +8,7 @@ Live, the frames ahead have not come yet. A layer that reads `ahead` frames ahea
 frames late, and whatever is used together with its output must go through `delay_to_match`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -20,6 +20,8 @@ from torch.nn import functional as F
 
 @dataclass
 class _Carried:
+    """The state that a live run starts from, and the state that it has made so far."""
+
     before: Iterator[Tensor]
     after: list[Tensor] = field(default_factory=list)
 
@@ -29,7 +31,7 @@ _carried: ContextVar[_Carried | None] = ContextVar("carried", default=None)
 
 @contextmanager
 def carrying(state: Sequence[Tensor]) -> Iterator[list[Tensor]]:
-    """Go on from the `state` that an earlier run left. The list that this gives fills with the next state.
+    """Run layers live, from the `state` that an earlier run left. The yielded list fills with the next state.
 
     An empty state is the start of a signal. `with_margins` must be called in the same order each time.
     """
@@ -47,7 +49,7 @@ def with_margins(x: Tensor, behind: int, ahead: int, dim: int = 1) -> Tensor:
         return x
     if not torch.jit.is_scripting():  # noqa: SIM102 (TorchScript leaves out only a test that stands alone)
         if _is_live():
-            return _after_kept(x, behind + ahead, dim)
+            return _prepend_history(x, behind + ahead, dim)
     return F.pad(x, [0, 0] * (x.dim() - 1 - dim % x.dim()) + [behind, ahead])
 
 
@@ -55,7 +57,7 @@ def delay_to_match(x: Tensor, ahead: int | None) -> Tensor:
     """`(batch, frame, width)`, lined up with the output of a layer that reads so many frames ahead."""
     if not torch.jit.is_scripting():  # noqa: SIM102
         if ahead and _is_live():
-            return _after_kept(x, ahead, 1)[:, :-ahead]
+            return _prepend_history(x, ahead, 1)[:, :-ahead]
     return x
 
 
@@ -78,6 +80,15 @@ def drop_lookahead(x: Tensor, ahead: int) -> Tensor:
     return x[:, ahead:]
 
 
+def recurrent(update: Callable[[Tensor], Tensor], initial: Tensor) -> Tensor:
+    """Within `carrying`, `update` of what this call returned last time. `initial` must be zeros."""
+    carried = _carried.get()
+    assert carried is not None
+    value = update(next(carried.before, initial))
+    carried.after.append(value)
+    return value
+
+
 def sides(reach: int, ahead: int | None) -> tuple[int, int]:
     """How far behind and ahead a window of `2 * reach + 1` frames goes. With no `ahead`, it is centred."""
     if ahead is None:
@@ -91,7 +102,8 @@ def _is_live() -> bool:
 
 
 @torch.jit.unused
-def _after_kept(x: Tensor, frames: int, dim: int) -> Tensor:
+def _prepend_history(x: Tensor, frames: int, dim: int) -> Tensor:
+    """Put the last `frames` frames of earlier runs before `x`, and keep as many for the next run."""
     carried = _carried.get()
     assert carried is not None
     kept = next(carried.before, None)

@@ -126,7 +126,9 @@ def test_predicting_from_onnx_imports_no_torch(exported, study):
 
 
 def test_the_pt2_example_in_the_docs_gives_a_model_for_every_size(exported, sources, monkeypatch):
-    (code,) = [x for x in examples("export.md") if '"model.pt2"' in x]
+    (code,) = [x for x in examples("export.md") if '"model.pt"' in x]
+    loading = re.search(r"`(torch\.export\.load\(.*?)`", (DOCS / "export.md").read_text("utf-8"))[1]
+    code = re.sub(r"torch\.jit\.load.*", loading, code)
     monkeypatch.chdir(exported("pt2").parent)
     exec(code, names := {})
     runner, module = sources["pt2"].runner, names["model"]

@@ -43,12 +43,13 @@ def test_the_step_for_one_imu_is_small(step_file):
     assert step_file.stat().st_size <= 300_000
 
 
+@pytest.mark.parametrize("step_file", ["step.onnx"], indirect=True)
 def test_the_example_in_the_docs_gives_the_checkpoints_classes_with_its_runtime_alone(step_file, live, study):
     model, frames = hiar.load(live), 240
     signals = frame_signals(hiar.read(study / "p01-morning"), model.spec, 0, frames)
     np.savez(step_file.parent / "samples.npz", **signals)
     (code,) = [x for x in examples("live.md") if f'"{step_file.name}"' in x]
-    banned = ["hiar", "lightning", *["torch"] * (step_file.suffix == ".onnx")]
+    banned = ["hiar", "lightning", "torch"]
     rows = [line.split(maxsplit=3) for line in run_without(banned, code, step_file.parent).splitlines()]
     count = frames - model.spec.ahead_frames
     for level, scores in model.runner({name: x[None] for name, x in signals.items()}).items():

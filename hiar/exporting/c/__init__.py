@@ -1,0 +1,1 @@
+"""Writing a live model as C99 for a microcontroller."""
