@@ -86,12 +86,13 @@ def measure(
         printed[letter].append(int(number, 16))
     level, per_tick = next(iter(model.spec.classes)), _CALIBRATION_INSTRUCTIONS / printed["c"][0]
     wanted = Prediction.of(model.runner, recording, Rules()).decisions[level]
+    ram_bytes = sum(_sizes("board.elf", folder)[1:]) + printed["s"][0]
     return {
         "Channels": sum(sensor.channels for sensor in model.spec.sensors),
         "Rate (Hz)": round(next(iter(recording.signals.values())).rate_hz),
         "Weights (bits)": bits,
         "Flash (kB)": f"{sum(_sizes('alone.elf', folder)[:2]) / 1000:.1f} (printed: {flash_kb})",
-        "RAM (kB)": f"{(sum(_sizes('board.elf', folder)[1:]) + printed['s'][0]) / 1000:.1f} (printed: {ram_kb})",
+        "RAM (kB)": f"{ram_bytes / 1000:.1f} (printed: {ram_kb})",
         "Of that, stack (bytes)": printed["s"][0],
         "Million instructions a second": f"{printed['t'][0] * per_tick / recording.duration_s / 1e6:.2f}",
         "In the longest push": f"{printed['p'][0] * per_tick / 1e6:.2f}",

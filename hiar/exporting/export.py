@@ -30,6 +30,8 @@ from hiar.inference.runtimes import (
 from hiar.inference.segments import Rules
 
 TOLERANCE = 1e-4
+# Rounding can move a frame across a split of a forest, so only this share of its frames must be that close.
+_SHARE_WITH_STEPS = 0.98
 _FORMATS = (*WRITERS, "c")
 _SUFFIXES = {".pt": "torchscript", ".ts": "torchscript", ".pt2": "pt2", ".onnx": "onnx"}
 _GRAVITY = 9.81
@@ -134,14 +136,17 @@ def _write_plain(
 ) -> Report:
     """Write the model alone to the temporary file `path`, and check it on trial inputs."""
     about = (STEP_WRITERS if step else WRITERS)[format](network, runner.spec, path)
-    difference = largest_difference(runner, open_model(path))
+    has_steps = any(getattr(part, "has_steps", False) for part in network.modules())
+    difference = largest_difference(runner, open_model(path), _SHARE_WITH_STEPS if has_steps else 1.0)
     if not difference <= TOLERANCE:
         raise HiarError(
             f"{out}: is not written, because as {format} the model's probabilities change by "
             f"{difference:.1e}, and {TOLERANCE:.0e} is allowed. Choose another format."
         )
-    note = f"At other batch sizes and lengths it is within {difference:.1e} of the checkpoint."
-    return Report(difference, [note], about)
+    note = f"At other batch sizes and lengths it is within {difference:.1e} of the checkpoint"
+    return Report(
+        difference, [f"{note}, in {_SHARE_WITH_STEPS:.0%} of the frames." if has_steps else f"{note}."], about
+    )
 
 
 def _write_metadata_beside(out: Path, about: dict[str, Any]) -> None:
@@ -155,16 +160,19 @@ def _write_metadata_beside(out: Path, about: dict[str, Any]) -> None:
     write_text(path, text)
 
 
-def largest_difference(source: Runner, exported: Runner) -> float:
-    """Between two models' probabilities, over `trials`. Infinite if a shape differs or a value is NaN."""
-    worst = 0.0
+def largest_difference(source: Runner, exported: Runner, share: float = 1.0) -> float:
+    """The largest difference between two models' probabilities, in the closest `share` of the trial frames.
+
+    It is infinite if a shape differs or a value is NaN.
+    """
+    by_frame = []
     for signals in trials(source.spec):
         wanted, found = source(signals), exported(signals)
         if {k: v.shape for k, v in wanted.items()} != {k: v.shape for k, v in found.items()}:
             return np.inf
-        for level in wanted:
-            worst = max(worst, float(np.nan_to_num(np.abs(wanted[level] - found[level]), nan=np.inf).max()))
-    return worst
+        by_frame += [np.abs(wanted[level] - found[level]).max(2).ravel() for level in wanted]
+    differences = np.concatenate(by_frame)
+    return float(np.quantile(differences, share)) if np.isfinite(differences).all() else np.inf
 
 
 def trials(spec: Spec) -> Iterator[Arrays]:
