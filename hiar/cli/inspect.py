@@ -42,10 +42,15 @@ def main(argv: list[str]) -> None:
         encoding = sys.stdout.encoding or "utf-8"
         print(text.encode(encoding, "backslashreplace").decode(encoding))
     if len(report.errors) > 1:
-        some = "\n".join(f"- {message}" for message in report.errors[:_ERRORS_SHOWN])
-        raise HiarError(f"{len(report.errors)} recordings cannot be read:\n{some}")
+        by_reason: dict[str, list[HiarError]] = {}
+        for error in report.errors:
+            by_reason.setdefault(error.reason, []).append(error)
+        some = [f"- {x[0]}" + f" ({len(x) - 1} more are like it.)" * (len(x) > 1) for x in by_reason.values()]
+        raise HiarError(
+            "\n".join([f"{len(report.errors)} recordings cannot be read:", *some[:_ERRORS_SHOWN]])
+        )
     if report.errors:
-        raise HiarError(report.errors[0])
+        raise report.errors[0]
     if args.plot:
         from hiar.inspection.picture import draw
 

@@ -28,8 +28,9 @@ from hiar.io.signal import SI_UNITS, Label, Signal
 from hiar.io.sources import tracking_files
 from hiar.recordings.overlap import Overlap, OverlapFinder
 from hiar.recordings.recording import Recording, Summary
-from hiar.studies.collection import RecordingsInMemory, collect
 from hiar.studies.dataset import DataSet
+from hiar.studies.file_dataset import FileDataSet
+from hiar.studies.folder import as_dataset, open_dataset
 from hiar.studies.progress import tracked
 
 IN_MEMORY = Path("<data in memory>")  # what messages call data that has no path
@@ -66,6 +67,7 @@ class Corpus:
         fingerprint: A digest of the recordings' names, subjects, columns, samples and labels. It stays the
             same when the files are copied, moved or touched.
         overlaps: The signals that have samples in common.
+        label_offsets_s: The setting of that name, which the labels have been moved by.
     """
 
     def __init__(self, source: Any, progress: bool = True) -> None:
@@ -74,16 +76,16 @@ class Corpus:
         self.progress = progress
         self._absolute = IN_MEMORY if self.root == IN_MEMORY else self.root.resolve()
         with tracking_files() as consulted:
-            dataset = collect(source if self.root == IN_MEMORY else self.root, progress)
-        self._dataset: DataSet | RecordingsInMemory | None = dataset
+            dataset = as_dataset(source) if self.root == IN_MEMORY else _open(self.root)
+        self._dataset: DataSet | None = dataset
         self._held: dict[str, Recording] = {}
         self._tracks: dict[str, list[Track]] = {}
         self._cache: CacheEntry | None = None
-        index = (
-            self._survey()
-            if isinstance(dataset, RecordingsInMemory)
-            else self._open_cache(dataset, consulted)
-        )
+        self.label_offsets_s = dataset.options.label_offsets_s if isinstance(dataset, FileDataSet) else {}
+        if isinstance(dataset, FileDataSet) and self.root != IN_MEMORY:
+            index = self._open_cache(dataset, consulted)
+        else:
+            index = self._survey()
         for message in index.warnings:
             warn(message)
         self.summaries, self.sensors = index.summaries, index.sensors
@@ -98,6 +100,17 @@ class Corpus:
     def location(self) -> str:
         """The absolute path, as configs and checkpoints record it. It is empty for data in memory."""
         return "" if self.root == IN_MEMORY else str(self._absolute)
+
+    @property
+    def paths(self) -> dict[str, list[str]]:
+        """Recording name to its files or folders, as paths from the study's folder. Empty in memory."""
+        return self._opened.paths if isinstance(self._opened, FileDataSet) else {}
+
+    @property
+    def _opened(self) -> DataSet:
+        if self._dataset is None:
+            self._dataset = _open(self._absolute)
+        return self._dataset
 
     def leak_warning(self, training: Iterable[str], test: Iterable[str]) -> str | None:
         """What to tell the user if test recordings have samples that other recordings bring to training."""
@@ -136,23 +149,21 @@ class Corpus:
         return list(self._tracks[grid])
 
     def _read(self, name: str) -> Recording:
-        if self._dataset is None:
-            self._dataset = collect(self._absolute, self.progress)
-        return self._dataset.load(name)
+        return self._opened.load(name)
 
     def _with_progress(self, names: Sequence[str], description: str) -> Iterable[str]:
         return tracked(names, description) if self.progress else names
 
-    def _open_cache(self, dataset: DataSet, consulted: set[Path]) -> _Index:
+    def _open_cache(self, dataset: FileDataSet, consulted: set[Path]) -> _Index:
         """The index of the files as they are. `consulted` has those that opening the data set looked at."""
-        files = FileStates(self.root, dataset.files())
+        files = FileStates(self.root, [*consulted, *dataset.files()])
         with files.reading():
             self._cache = files.entry()
             with suppress(OSError, msgspec.DecodeError):  # An absent or damaged index is written again.
                 return _from_json((self._cache.folder / "index.json").read_bytes())
             with tracking_files() as read:
                 index = self._survey()
-            files.record(consulted | read, dataset.label_files)
+            files.record(read, consulted | dataset.label_files)
             self._cache = files.entry()
             self._cache.drop_outdated()
             with replacing(self._cache.folder / "index.json") as temporary:
@@ -160,11 +171,10 @@ class Corpus:
         return index
 
     def _survey(self) -> _Index:
-        assert self._dataset is not None
         summaries, sensors, held_bytes = [], {}, 0
         hasher, finder = hashlib.sha256(), OverlapFinder()
         with collecting_warnings() as messages:
-            for name in self._with_progress(self._dataset.names, "Reading"):
+            for name in self._with_progress(self._opened.names, "Reading"):
                 recording = self._read(name)
                 signals = [signal for signal in recording.signals.values() if len(signal.time_s)]
                 sensors[name] = [_describe(signal) for signal in signals]
@@ -224,6 +234,11 @@ class Corpus:
             for ((_, first, frames), rows), labels in zip(own, _within(summary.labels, spans), strict=True):
                 tracks.append(Track(name, summary.subject, first, frames, hop_s, tuple(labels), layout, rows))
         return tracks
+
+
+def _open(path: Path) -> DataSet:
+    """A table is cached even if it holds one recording. The folder of one recording is not."""
+    return open_dataset(path) if path.is_file() else as_dataset(path)
 
 
 def _as_json(value: object) -> bytes:

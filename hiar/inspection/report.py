@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from hiar.errors import HiarError, collecting_warnings
+from hiar.errors import Code, HiarError, HiarWarning, collecting_diagnostics
 from hiar.inspection import study
 from hiar.inspection.signals import Facts, describe
 from hiar.inspection.study import Seen
@@ -16,10 +16,12 @@ from hiar.io.signal import Label
 from hiar.io.sources import Reporter
 from hiar.recordings.overlap import OverlapFinder
 from hiar.recordings.recording import Recording
-from hiar.studies.folder import DataSet, OnlyLabels, read
+from hiar.studies.file_dataset import FileDataSet
+from hiar.studies.folder import OnlyLabels, read
 from hiar.studies.progress import tracked
 
 _KEYS = ("name", "kind", "unit", "rate_hz", "samples", "duration_s", "first")
+_TRIAL_RATE_HZ = 50  # A layout can be checked at any rate.
 
 
 @dataclass
@@ -27,14 +29,18 @@ class Report:
     """What a path holds.
 
     Attributes:
+        dataset: None for one recording.
+        diagnostics: The reader's warnings.
+        warnings: Those, and what else looks wrong.
         errors: Of those recordings of a data set that cannot be read.
         example: The first recording, if it was asked for.
     """
 
-    is_dataset: bool = False
+    dataset: FileDataSet | None = None
+    diagnostics: list[HiarWarning] = field(default_factory=list)
     recordings: list[Seen] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    errors: list[str] = field(default_factory=list)
+    errors: list[HiarError] = field(default_factory=list)
     example: Recording | None = None
     suggestion: Suggestion | None = None
 
@@ -73,12 +79,12 @@ class Report:
     def to_json(self) -> dict[str, Any]:
         sensors = [{key: getattr(facts, key) for key in _KEYS} for facts, _ in self.sensors()]
         out: dict[str, Any] = {"sensors": [x | {"duration_s": round(x["duration_s"], 6)} for x in sensors]}
-        if self.is_dataset:
+        if self.dataset:
             out["recordings"] = [
                 {"name": x.name, "subject": x.subject, "duration_s": round(x.duration_s, 6)}
                 for x in self.recordings
             ]
-        if self.is_dataset or not sensors:
+        if self.dataset or not sensors:
             out["labels"] = [
                 {
                     "level": level,
@@ -96,6 +102,22 @@ class Report:
 
 
 def inspect(path: Path, settings: dict[str, Any], keep_example: bool = False) -> Report:
+    """Read everything at `path`. A pattern is suggested only once a reading with it has passed the checks."""
+    trial = report = _read(path, settings, keep_example)
+    changes: dict[str, Any] = {}
+    if offered := next((x.setting for x in report.diagnostics if "paths" in x.setting), None):
+        is_in_use = report.dataset and report.dataset.options.paths
+        trial = report if is_in_use else _read(path, settings | (changes := offered))
+    lacking_rate = [error for error in trial.errors if error.code == Code.NO_RATE]
+    if lacking_rate:
+        trial = _read(path, settings | changes | {"rate_hz": _TRIAL_RATE_HZ})
+    if trial.dataset and (trial.recordings or not changes):
+        diagnostics = [*trial.diagnostics, *trial.errors, *lacking_rate]
+        report.suggestion = suggest(path, settings, trial.dataset, trial.recordings, diagnostics, not changes)
+    return report
+
+
+def _read(path: Path, settings: dict[str, Any], keep_example: bool = False) -> Report:
     report, say, finder = Report(), Reporter(repeats=5), OverlapFinder()
 
     def add(recording: Recording) -> None:
@@ -112,27 +134,23 @@ def inspect(path: Path, settings: dict[str, Any], keep_example: bool = False) ->
         if keep_example and report.example is None and sensors:
             report.example = recording
 
-    dataset = None
-    with collecting_warnings() as messages:
+    with collecting_diagnostics() as report.diagnostics:
         try:
-            source = read(path, **settings)
-        except OnlyLabels as error:
-            labels = tuple(Label(x.level, x.name, x.start[0], x.end[0], x.weak) for x in error.marks)
-            report.recordings.append(Seen(path.stem, "", 0.0, (), labels))
-        except HiarError as error:
-            if not path.is_dir():
-                raise
-            report.errors.append(str(error))  # A pattern may be the remedy.
-        else:
-            if isinstance(source, DataSet):
-                report.is_dataset, dataset = True, source
+            if isinstance(source := read(path, **settings), Recording):
+                add(source)
+            elif isinstance(source, FileDataSet):
+                report.dataset = source
                 for name in tracked(source.names, "Reading"):
                     try:
                         add(source.load(name))
                     except HiarError as error:
-                        report.errors.append(str(error))
-            else:
-                add(source)
-    report.warnings = [*messages, *study.check(report.recordings, finder.overlaps())]
-    report.suggestion = suggest(path, settings, dataset, report.recordings, [*report.errors, *messages])
+                        if error.code == Code.BAD_LABEL_FILE:
+                            raise  # It would be the same for every recording.
+                        report.errors.append(error)
+        except OnlyLabels as error:
+            labels = tuple(Label(x.level, x.name, x.start[0], x.end[0], x.weak) for x in error.marks)
+            report.recordings.append(Seen(path.stem, "", 0.0, (), labels))
+        except HiarError as error:
+            report.errors.append(error)
+    report.warnings = [*map(str, report.diagnostics), *study.check(report.recordings, finder.overlaps())]
     return report

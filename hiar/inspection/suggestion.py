@@ -9,14 +9,12 @@ from typing import Any, ClassVar
 
 import yaml
 
-from hiar.errors import HiarError, collecting_warnings
+from hiar.errors import Code, Diagnostic
 from hiar.inspection.study import Seen
 from hiar.io.file_contents import Roles, SampleBlock
-from hiar.io.settings import Options
 from hiar.io.text import read_text
-from hiar.recordings.listing import own_file
-from hiar.studies.folder import DataSet, open_dataset, settings_file
-from hiar.studies.guess import guess_paths
+from hiar.studies.file_dataset import FileDataSet
+from hiar.studies.folder import settings_file
 
 _CODES_SHOWN = 4
 _FAST_CHANNELS = 4  # So many plain channels are EMG or the like, whose stamps are not a second apart.
@@ -41,72 +39,48 @@ class _Dumper(yaml.SafeDumper):
 def suggest(
     path: Path,
     given: dict[str, Any],
-    dataset: DataSet | None,
+    dataset: FileDataSet,
     recordings: Sequence[Seen],
-    messages: Sequence[str],
+    diagnostics: Sequence[Diagnostic],
+    is_as_read: bool,
 ) -> Suggestion | None:
-    """None for one recording, and for a study whose layout is stated already.
+    """The settings that read `dataset` as it was read. None if they are on file already, or fail a check.
 
     Args:
         given: The settings from the command line. They are part of the suggestion, as are those on file.
-        dataset: What the path was read as, if that was a data set.
-        messages: The errors and the warnings of reading it.
+        recordings, diagnostics: What reading all of `dataset` gave.
+        is_as_read: Whether the path is read like this without the suggestion too.
     """
-    if path.suffix.lower() in (".yaml", ".yml") or path.name.lower() == "recordings.csv":
-        return None
     config = settings_file(path)
     on_file = (yaml.load(read_text(config), yaml.BaseLoader) if config else None) or {}
-    if "paths" in on_file or (dataset and dataset.is_part) or own_file(path, "recordings.csv"):
+    codes, patterns = {x.code for x in diagnostics}, [x for x in dataset.options.paths if x != "none"]
+    is_stated = path.suffix.lower() in (".yaml", ".yml") or "paths" in on_file or dataset.options.listed
+    if is_stated or dataset.layout.is_part or Code.LAYOUT in codes:
         return None
-    stated = _merged(on_file, given)
-    options = Options.parse(given, "settings")
-    options = Options.load(config) | options if config else options
-    found: dict[str, Any] = {}
-    guess = guess_paths(path, options) if path.is_dir() and not options.paths else None
-    patterns = list(guess.patterns if guess else options.paths)
-    if guess:
-        found["paths"] = patterns[0] if len(patterns) == 1 else patterns
-    as_suggested = dataset if dataset and dataset.options.paths == tuple(patterns) else None
-    strips = (
-        as_suggested.first_strips() if as_suggested else _first_strips(path, given | found) if guess else []
-    )
-    roles = next((strip.roles for strip in strips if strip.roles != Roles()), Roles())
-    if not found and not (dataset and (roles.subject or roles.sessions or options.paths)):
+    stated, blocks = _merged(on_file, given), dataset.first_blocks()
+    roles = next((block.roles for block in blocks if block.roles != Roles()), Roles())
+    if roles.sessions == ("clip",):
+        roles = Roles()  # An archive of clips has no columns to name.
+    if not (patterns or roles.subject or roles.sessions):
         return None
+    found: dict[str, Any] = {"paths": patterns[0] if len(patterns) == 1 else patterns} if patterns else {}
     found |= _from_columns(roles, stated)
-    asks_for_level = not roles.labels and any("state no level" in message for message in messages)
-    if "level" not in stated and (asks_for_level or any("{label}" in pattern for pattern in patterns)):
-        found["level"] = "atomic"
-    sensors = _one_source_of_labels(strips) | (_accelerometers(recordings, messages) if as_suggested else {})
-    found |= {"sensors": sensors} if sensors else {}
     channels = max((facts.channels for recording in recordings[:1] for facts in recording.sensors), default=0)
-    if channels >= _FAST_CHANNELS and any("They are taken as s," in message for message in messages):
+    if channels >= _FAST_CHANNELS and any(x.setting == {"time_unit": "s"} for x in diagnostics):
         found["time_unit"] = "ms"
-    if config and _merged(found, stated) == on_file:
+    for own in diagnostics:
+        if own.code == Code.KIND_GUESSED or (own.code == Code.NO_LEVEL and not roles.labels):
+            found = _merged(found, own.setting)
+    if sensors := _one_source_of_labels(blocks):
+        found = _merged(found, {"sensors": sensors})
+    if (settings := _merged(found, stated)) == on_file:
         return None
-    text = yaml.dump(
-        _merged(found, stated),
-        Dumper=_Dumper,
-        sort_keys=False,
-        allow_unicode=True,
-        width=_LINE_CHARS,
-        default_flow_style=False,
-    )
+    text = yaml.dump(settings, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=_LINE_CHARS)
     text += "".join(
-        f"# {line}\n" for line in _open_questions(roles, _merged(found, stated), recordings, messages)
+        f"# {line}\n" for line in _open_questions(roles, settings, recordings, Code.NO_RATE in codes)
     )
-    folder = path if path.is_dir() else path.parent
-    is_sure = as_suggested is not None
-    summary = f"It {'looks like' if is_sure else 'may be'} {_described(patterns, roles)}."
-    return Suggestion(summary, config or folder / "dataset.yaml", text)
-
-
-def _first_strips(path: Path, settings: dict[str, Any]) -> list[SampleBlock]:
-    try:
-        with collecting_warnings():
-            return open_dataset(path, **settings).first_strips()
-    except HiarError:
-        return []
+    summary = f"It {'looks like' if is_as_read else 'may be'} {_described(patterns, roles)}."
+    return Suggestion(summary, config or dataset.layout.folder / "dataset.yaml", text)
 
 
 def _merged(earlier: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
@@ -129,15 +103,6 @@ def _sessions(roles: Roles) -> list[str]:
     return [*roles.sessions, *filter(None, [roles.restarts_at])]
 
 
-def _accelerometers(recordings: Sequence[Seen], messages: Sequence[str]) -> dict[str, Any]:
-    """Those that only their gravity showed to be such."""
-    return {
-        facts.name: {"kind": facts.kind}
-        for facts in (recordings[0].sensors if recordings else ())
-        if any(f"{facts.name!r} shows gravity in" in message for message in messages)
-    }
-
-
 def _one_source_of_labels(strips: Sequence[SampleBlock]) -> dict[str, Any]:
     """Where the files of several devices repeat a recording's labels, those of the first are enough."""
     labelled = [strip for strip in strips if strip.marks and not strip.source.part]
@@ -152,11 +117,11 @@ def _one_source_of_labels(strips: Sequence[SampleBlock]) -> dict[str, Any]:
 
 
 def _open_questions(
-    roles: Roles, stated: dict[str, Any], recordings: Sequence[Seen], messages: Sequence[str]
+    roles: Roles, stated: dict[str, Any], recordings: Sequence[Seen], lacks_rate: bool
 ) -> list[str]:
     """What the files cannot tell, as comments to fill in."""
     lines = []
-    if any("states no rate" in message for message in messages):
+    if lacks_rate:
         lines += ["The files have no clock. Give their rate, and take the # away:", "rate_hz: 50"]
     names = sorted({label.name for recording in recordings for label in recording.labels})
     codes = sorted((name for name in names if name.lstrip("-").isdigit() or len(name) == 1), key=len)
@@ -174,7 +139,9 @@ def _open_questions(
             lines += [f"{question} add {entry} under `tiers`."]
         else:
             lines += [f"{question} take the # away:", f"tiers: {{{entry}}}"]
-    if not roles.subject and "{subject}" not in str(stated.get("paths")):
+    if not names and not roles.doubtful and "paths" in stated:
+        lines += ["Nothing is taken to give labels. If a part of the paths does, write {label} in its place."]
+    if not roles.subject and "{subject" not in str(stated.get("paths")):
         remedy = "write {subject} in its place" if "paths" in stated else "name it in `subject_column`"
         where = "a part of the paths" if "paths" in stated else "a column"
         lines += [f"Nothing is taken to name the subject. If {where} does, {remedy}."]

@@ -42,7 +42,7 @@ def lines(report: Report, title: str) -> Iterator[str]:
     parts = [
         _count(len(report.recordings), "recording"),
         _count(len(subjects), "subject"),
-    ] * report.is_dataset
+    ] * bool(report.dataset)
     if sensors:
         parts += [_count(len(sensors), "sensor"), clock_text(sum(x.duration_s for x in report.recordings))]
     yield (
@@ -50,7 +50,7 @@ def lines(report: Report, title: str) -> Iterator[str]:
         f"{', '.join([*parts, _count(sum(len(x.labels) for x in report.recordings), 'label')])}"
     )
     if sensors:
-        last = "recordings" if report.is_dataset else "starts at"
+        last = "recordings" if report.dataset else "starts at"
         rows = [
             ["sensor", "kind", "unit", "gravity", "channels", "rate", "samples", "duration", "gaps", last]
         ]
@@ -59,13 +59,13 @@ def lines(report: Report, title: str) -> Iterator[str]:
                 x.name, x.kind, x.unit or "-", {True: "included", False: "removed", None: "-"}[x.gravity],
                 str(x.channels), f"{x.rate_hz:.5g} Hz", str(x.samples), clock_text(x.duration_s),
                 f"{x.gaps} ({clock_text(x.gaps_s)})" if x.gaps else "0",
-                str(count) if report.is_dataset else f"{x.start_s:.2f} s",
+                str(count) if report.dataset else f"{x.start_s:.2f} s",
             ]
             for x, count in sensors
         ]  # fmt: skip
         yield from _table(rows, 4)
     # Many subjects take several tables; the first has the totals.
-    named = subjects if report.is_dataset else []
+    named = subjects if report.dataset else []
     for first in range(0, max(len(named), 1) if label_time else 0, _SUBJECT_COLUMNS):
         some = named[first : first + _SUBJECT_COLUMNS]
         rows = [["level", "class", *(["labels", "seconds"] if not first else []), *some]]

@@ -2,7 +2,8 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,7 +27,6 @@ def assemble(
     survey: Survey,
     where: str,
     report: Reporter,
-    reread: Callable[[], Recording],
 ) -> Recording:
     """The recording that `row` names.
 
@@ -37,23 +37,23 @@ def assemble(
     """
     name = row["recording"]
     for error in found.empty:
-        file, _, reason = str(error).partition(": ")
-        report(file, f"{reason} It is left out.")
+        report.left_out(error)
     origin, strips = align([*found.sensors, *found.housekeeping] if found.sensors else [], options)
     signals = without_zero_rows(
         found.sensors, {x.name: to_signal(x, survey, where, options.reader_version) for x in found.sensors}
     )
     zones = (options.of(x.name, *x.aliases).timezone for x in found.sensors)
     zone = next(filter(None, zones), None) if options.sets("timezone") else None
-    recording = Recording(name, signals, row.get("subject", ""), (), row, origin, zone, reread)
+    recording = Recording(name, signals, row.get("subject", ""), (), row, origin, zone)
     marks = [*marks, *_of_recording(found.marks, name), *(mark for strip in strips for mark in strip.marks)]
     if not marks or not strips:
         return recording
     _check_one_source(strips)
     label_zone = options.of(marks[0].source.filename).timezone if options.sets("timezone") else None
     marks = with_class_names(marks, options.label_names)
-    labels = place(marks, recording, origin, label_zone)
-    return Recording(name, signals, recording.subject, labels, row, origin, zone, reread)
+    return replace(
+        recording, labels=place(marks, recording, label_zone, options.label_offsets_s.get(name, 0.0))
+    )
 
 
 def _check_one_source(strips: Sequence[SampleBlock]) -> None:

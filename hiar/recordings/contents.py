@@ -1,23 +1,19 @@
 """What the files of one recording hold, before their sensors are named and put on one clock."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hiar.errors import HiarError
+from hiar.errors import Code, HiarError
 from hiar.io.file_contents import RawLabel, SampleBlock
 from hiar.io.names import SHORT, kind_of, undated, words_of
 from hiar.io.reader import read_source
 from hiar.io.settings import NOTHING_SET, Options, Settings, matches
 from hiar.io.sources import NoSamples, Reporter, Source
 from hiar.io.tables.blocks import Block
-from hiar.io.tables.sensors import NoClock
-
-# Files about the logger, not about its wearer.
-_HOUSEKEEPING = re.compile(r"batt(ery)?|rssi|settings?|config(uration)?|calibration|status|diagnostics?")
-_NAMED_LIKE_LABELS = re.compile(r"label(?!l?ed)|annot(?!ated)|elan|boris|audacity", re.I)
+from hiar.io.vocabulary import HOUSEKEEPING, LABEL_FILE
 
 
 class Input(NamedTuple):
@@ -35,6 +31,7 @@ class File:
     Attributes:
         stem: What its sensors are named after.
         aliases: What a setting may call it.
+        holder: The name of its folder or archive, which tells it from another file of its name.
         housekeeping: Whether it is about the logger. It then gives no sensor, but its clock still counts.
         has_sensor_parts: Whether its sheets or groups, if any, are sensors. Otherwise they are recordings.
     """
@@ -42,18 +39,27 @@ class File:
     strips: list[SampleBlock]
     stem: str
     aliases: list[str]
+    holder: str
     housekeeping: bool = False
     has_sensor_parts: bool = True
 
 
 @dataclass
 class RecordingFiles:
-    """`marks` are those of label files, and `seen` has every name that a setting could have used."""
+    """What some files hold.
+
+    Attributes:
+        marks: The labels of its label files.
+        seen: Every name that a setting could have used.
+        empty: Why the files that gave no samples did not.
+        shared_marks: The labels of label files that lie with tables of several recordings.
+    """
 
     files: list[File] = field(default_factory=list)
     marks: list[RawLabel] = field(default_factory=list)
     seen: set[str] = field(default_factory=set)
     empty: list[HiarError] = field(default_factory=list)
+    shared_marks: list[RawLabel] = field(default_factory=list)
 
     @property
     def said(self) -> dict[str, str]:
@@ -81,7 +87,7 @@ class RecordingFiles:
             sources = [{strip.source for strip in strips} for strips in own.values()]
             shared = len(own) == 1 or sum(map(len, sources)) > len(set().union(*sources))
             for block, strips in own.items():
-                part = found.setdefault(block, RecordingFiles([], self.marks, self.seen, self.empty))
+                part = found.setdefault(block, RecordingFiles([], [], self.seen, self.empty, self.marks))
                 part.files.append(replace(file, strips=strips, has_sensor_parts=shared))
         return found
 
@@ -96,17 +102,24 @@ def _copied(strip: SampleBlock) -> SampleBlock:
     return replace(strip, time_s=strip.time_s.copy(), sensors=sensors)
 
 
-def read_files(inputs: Sequence[Input], options: Options, private: Sequence[str] = ()) -> RecordingFiles:
+def read_files(
+    inputs: Sequence[Input],
+    options: Options,
+    row: Mapping[str, str] | None = None,
+    classes: Sequence[str] = (),
+) -> RecordingFiles:
     """Read the files of a recording, or of several that share their tables.
 
-    `private` are the recording's and the subject's names. They are taken out of stems, so that p01_wrist and
-    p02_wrist are one sensor.
+    The recording's name and subject, which `row` has, and the `classes` of its path are taken out of the
+    sensors' names, so that p01_walk_wrist and p02_sit_wrist are one sensor.
     """
     out = RecordingFiles()
-    clockless: list[NoClock] = []
+    clockless: list[HiarError] = []
     for source, data, chosen_stem in inputs:
         filename, own_stem = source.filename, source.stem
-        stem = _stem(own_stem, private) if chosen_stem is None else chosen_stem
+        stem = _without_private(row or {}, classes, own_stem) if chosen_stem is None else chosen_stem
+        inner = source.member.rpartition("/")[0].rpartition("/")[2]
+        holder = inner or (source.path.stem if source.member else source.path.parent.name)
         in_folder = "/".join((*source.path.parts[-2:-1], filename))
         aliases = [filename, own_stem, stem, source.member, in_folder, source.path.name]
         given = [name for name, pattern in options.names.items() if is_file(pattern, source, aliases)]
@@ -120,7 +133,7 @@ def read_files(inputs: Sequence[Input], options: Options, private: Sequence[str]
         motion = motion and settings.kind != "other"
         may_be_stray = len(inputs) > 1 and data is None and not (motion or given or own is not NOTHING_SET)
         if may_be_stray and (own_strips := _housekeeping(source, stem, settings, options)) is not None:
-            out.files.append(File(own_strips, stem, aliases, housekeeping=True))
+            out.files.append(File(own_strips, stem, aliases, holder, housekeeping=True))
             source.warn("is about the logger, so it is left out. To use it, set its `ignore` to false.")
             continue
         try:
@@ -129,7 +142,7 @@ def read_files(inputs: Sequence[Input], options: Options, private: Sequence[str]
             out.empty.append(error)
             continue
         except HiarError as error:
-            if isinstance(error, NoClock) and may_be_stray:
+            if error.code == Code.NO_RATE and may_be_stray:
                 clockless.append(error)
             elif options.labels or not _holds_labels(source):
                 raise
@@ -141,7 +154,8 @@ def read_files(inputs: Sequence[Input], options: Options, private: Sequence[str]
         for name in strips[0].roles.left_out if strips else ():
             # A setting may name the column, or the sensor that it would have been.
             out.seen.update((name, "_".join((stem, *words_of(name)[:1]))))
-        out.files.append(File(strips, stem, aliases))
+        holder = source.path.stem if strips and strips[0].source.part and not inner else holder
+        out.files.append(File(strips, stem, aliases, _without_private({}, classes, holder)))
     if clockless and not any(file.strips and not file.housekeeping for file in out.files):
         raise clockless[0]
     out.empty += clockless
@@ -152,7 +166,7 @@ def _housekeeping(
     source: Source, stem: str, settings: Settings, options: Options
 ) -> list[SampleBlock] | None:
     """The strips of a file that is named like a logger's notes on itself; None if it holds more than that."""
-    if options.reader_version == 1 or not any(map(_HOUSEKEEPING.fullmatch, words_of(stem))):
+    if options.reader_version == 1 or not any(map(HOUSEKEEPING.fullmatch, words_of(stem))):
         return None
     try:
         silent = replace(source, report=Reporter(repeats=0))
@@ -164,11 +178,17 @@ def _housekeeping(
 
 
 def _holds_labels(source: Source) -> bool:
-    return source.suffix == ".eaf" or bool(_NAMED_LIKE_LABELS.search(source.stem))
+    return source.suffix == ".eaf" or bool(LABEL_FILE.search(source.stem))
 
 
-def _stem(stem: str, private: Sequence[str]) -> str:
-    for name in private:
+def _without_private(row: Mapping[str, str], classes: Sequence[str], stem: str) -> str:
+    for name in classes:
+        if name in stem and not name.isdigit():
+            stem = re.sub(rf"(^|[-_ .]){re.escape(name)}(?![^\W_])", "", stem).lstrip("-_ .")
+    own = row.get("recording", "")
+    for name in (
+        (own.rpartition("/")[2].rsplit(".", 1)[0], own, row.get("subject", "")) if len(row) > 1 else ()
+    ):
         if name and name.casefold() in stem.casefold() and not name.isdigit() and not kind_of(words_of(name)):
             stem = _without(name, stem)
     return undated(stem)

@@ -3,15 +3,15 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import lru_cache
-from pathlib import PurePosixPath
 
 from hiar.errors import HiarError
 from hiar.io.file_contents import FileSensor, RawLabel, SampleBlock
-from hiar.io.names import SHORT, VARIANT, is_linear, kind_of, split_stem, undated, without_kind, words_of
+from hiar.io.names import SHORT, is_linear, kind_of, split_stem, without_kind, words_of
 from hiar.io.settings import Options, matches
 from hiar.io.signal import Kind
 from hiar.io.sources import Source
 from hiar.io.units import parse_unit, to_si
+from hiar.io.vocabulary import VARIANT
 from hiar.recordings.contents import File, RecordingFiles, is_file
 
 
@@ -40,11 +40,12 @@ class Gathered:
 def gather(contents: RecordingFiles, options: Options) -> Gathered:
     """Name the sensors of a recording's files, and apply the settings to them."""
     out = Gathered(contents.marks, contents.seen, contents.empty)
+    holders = {}
     for file in contents.files:
         for named in _of_file(file):
-            is_retired = named.sensor.retired and options.reader_version > 1
-            (out.housekeeping if file.housekeeping or is_retired else out.sensors).append(named)
-    _tell_apart(out.sensors)
+            holders[id(named)] = file.holder
+            (out.housekeeping if file.housekeeping else out.sensors).append(named)
+    _tell_apart(out.sensors, [holders[id(x)] for x in out.sensors])
     _rename(out.sensors, options)
     for named in (*out.sensors, *out.housekeeping):
         out.seen.update(named.aliases, [named.name])
@@ -112,15 +113,10 @@ def _name(strips: list[SampleBlock], stem: str, aliases: list[str]) -> list[Name
     return found
 
 
-def _tell_apart(sensors: list[Named]) -> None:
+def _tell_apart(sensors: list[Named], holders: list[str]) -> None:
     """Files of one name in different subfolders or archives are of different devices."""
     if len({x.name for x in sensors}) == len(sensors):
         return
-    holders = []
-    for source in (x.strip.source for x in sensors):
-        inner = PurePosixPath(source.member).parent.name
-        is_inside = source.member or source.part
-        holders.append(undated(inner or (source.path.stem if is_inside else source.path.parent.name)))
     counts = Counter(x.name for x in sensors)
     clashing = {holder for x, holder in zip(sensors, holders, strict=True) if counts[x.name] > 1}
     for named, holder in zip(sensors, holders, strict=True):

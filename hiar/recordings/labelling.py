@@ -18,6 +18,10 @@ _SHORTEST_LABEL_S = 0.1  # A unit that makes every label shorter than this is th
 _CARELESS_S = 1.0  # Composite labels that overlap by less are trimmed.
 
 
+class SharedLabel(RawLabel):
+    """A label with dates, from a diary of several recordings. It counts for those that it falls in."""
+
+
 def with_class_names(marks: Sequence[RawLabel], names: Mapping[tuple[str, str], str]) -> Sequence[RawLabel]:
     """The marks with `label_names` in place of their codes. Neighbours that get one name become one."""
     if not names:
@@ -41,9 +45,12 @@ def with_class_names(marks: Sequence[RawLabel], names: Mapping[tuple[str, str], 
 
 
 def place(
-    marks: Sequence[RawLabel], recording: Recording, origin: Origin, zone: tzinfo | None
+    marks: Sequence[RawLabel], recording: Recording, zone: tzinfo | None, offset_s: float = 0.0
 ) -> tuple[Label, ...]:
-    """A label outside the recording is an error, and one that overhangs it is clipped."""
+    """A label outside the recording is an error, and one that overhangs it is clipped with a warning.
+
+    `offset_s` moves the labels that have times. What it moves out of the recording is cut off.
+    """
     duration_s = recording.duration_s
     if len(marks) == 1 and math.isnan(marks[0].start[0]) and math.isnan(marks[0].end[0]):
         return (Label(marks[0].level, marks[0].name, 0.0, duration_s, marks[0].weak),)
@@ -53,11 +60,16 @@ def place(
         groups.setdefault((id(mark.source), mark.clock), []).append(mark)
     placed: dict[Label, RawLabel] = {}
     for group in groups.values():
-        for mark, (start, end) in zip(group, _spans(group, origin, zone, duration_s), strict=True):
-            start = 0.0 if math.isnan(start) else round(start + mark.shift_s, 6)
-            end = duration_s if math.isnan(end) else round(end + mark.shift_s, 6)
+        for mark, (start, end) in zip(group, _spans(group, recording, zone), strict=True):
+            start = 0.0 if math.isnan(start) else round(start + mark.shift_s + offset_s, 6)
+            end = duration_s if math.isnan(end) else round(end + mark.shift_s + offset_s, 6)
+            may_overhang = isinstance(mark, SharedLabel) or (
+                offset_s and start - offset_s < duration_s and end - offset_s > 0
+            )
             said = f"{mark.name!r}, from {start:.10g} to {end:.10g} s,"
             if start > duration_s or end < 0 or (start < end and (start == duration_s or end == 0)):
+                if may_overhang:
+                    continue
                 if mark.is_note:
                     mark.source.report(
                         str(mark), f"{mark.name!r} lies outside the recording. It is left out."
@@ -78,7 +90,7 @@ def place(
             if end == start:
                 mark.source.report(str(mark), f"{mark.name!r} has no duration. It is left out.")
                 continue
-            if start < -slack_s or end > duration_s + slack_s:
+            if not may_overhang and (start < -slack_s or end > duration_s + slack_s):
                 overhang = f"overhangs the recording {recording.name!r}, which lasts {duration_s:.6g} s"
                 mark.source.report(str(mark), f"{said} {overhang}. It is clipped.")
             placed.setdefault(
@@ -107,9 +119,10 @@ def _without_overlap(placed: dict[Label, RawLabel]) -> tuple[Label, ...]:
     return tuple(trimmed.get(label, label) for label in placed)
 
 
-def _spans(marks: list[RawLabel], origin: Origin, zone: tzinfo | None, duration_s: float) -> _Spans:
+def _spans(marks: list[RawLabel], recording: Recording, zone: tzinfo | None) -> _Spans:
     """Seconds from the first sample, by the reading that puts most labels inside the recording."""
     clock, raw = marks[0].clock, [(x.start[0], x.end[0]) for x in marks]
+    origin, duration_s, as_rows = recording.origin, recording.duration_s, None
     if clock == "elapsed":
         return raw
     if clock in ("local", "utc"):
@@ -121,6 +134,11 @@ def _spans(marks: list[RawLabel], origin: Origin, zone: tzinfo | None, duration_
             unit_s, zero = 1 / origin.per_second, origin.seconds
             if clock == "ticks" and any((b - a) * unit_s > _SHORTEST_LABEL_S for a, b in raw):
                 options.insert(0, [(a * unit_s - zero, b * unit_s - zero) for a, b in raw])
+        if clock == "ticks" and not any(x % 1 for span in raw for x in span):
+            # Label Studio numbers the rows of a file that has no time column.
+            row_s = 1 / next(iter(recording.signals.values())).rate_hz
+            as_rows = [(a * row_s, b * row_s) for a, b in raw]
+            options = [as_rows] if origin.kind == "none" else [*options, as_rows]
     else:
         options = [raw, *([[(a / 60, b / 60) for a, b in raw]] if clock == "minutes" else [])]
         if origin.kind != "none":
@@ -146,6 +164,8 @@ def _spans(marks: list[RawLabel], origin: Origin, zone: tzinfo | None, duration_
             f"{marks[0]}: its times fit the recording in more than one way: as times of day, or as time from "
             "the start. Add the date, or give seconds in columns start_s and end_s."
         )
+    if best[0] is as_rows:
+        marks[0].source.warn("its times are taken as row numbers. If they are not, set its `time_unit`.")
     return min(best, key=lambda spans: abs(spans[0][0])) if clock in ("local", "utc") else best[0]
 
 

@@ -22,7 +22,7 @@ class Recording:
         columns: The recording's row of `recordings.csv`, or what its path or its table says of it.
         origin: What the clock showed at time 0.
         timezone: The `timezone` setting of its files.
-        reread: Reads it again with the inputs that release 1 took, for the models which learned from those.
+        reread: Reads it again as a given version of the reader did, for the models which learned from that.
     """
 
     name: str
@@ -32,7 +32,7 @@ class Recording:
     columns: Mapping[str, str] = field(default_factory=dict)
     origin: Origin = field(default_factory=Origin)
     timezone: tzinfo | None = None
-    reread: "Callable[[], Recording] | None" = field(default=None, repr=False, compare=False)
+    reread: "Callable[..., Recording] | None" = field(default=None, repr=False, compare=False)
 
     @property
     def duration_s(self) -> float:

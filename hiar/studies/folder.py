@@ -1,31 +1,34 @@
-"""`hiar.read`: tells a recording from a study, and how the study is held."""
+"""`hiar.read`: tells a recording from a study, and finds how the study is laid out."""
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from itertools import filterfalse, islice
+from numbers import Number
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from hiar.errors import HiarError
+from hiar.errors import Code, HiarError, warn
 from hiar.io.file_contents import RawLabel
 from hiar.io.settings import Options
 from hiar.io.sources import Reporter, Source
-from hiar.recordings.assemble import assemble
 from hiar.recordings.contents import RecordingFiles, read_files
-from hiar.recordings.gather import gather
-from hiar.recordings.listing import candidates, own_file
-from hiar.recordings.recording import Recording
-from hiar.studies import layouts
+from hiar.recordings.listing import own_file, read_listing
+from hiar.recordings.recording import UNKNOWN_SUBJECT, Recording
+from hiar.studies.clip_folders import clip_folders
 from hiar.studies.dataset import DataSet
+from hiar.studies.file_dataset import FileDataSet
 from hiar.studies.guess import guess_paths
-from hiar.studies.layouts import Bundle
-from hiar.studies.patterns import LABEL_FILES
-
-__all__ = ["DataSet", "OnlyLabels", "open_dataset", "read", "settings_file"]
+from hiar.studies.label_files import find_label_files, is_named_for_labels, labels_near
+from hiar.studies.layouts import Bundle, Layout, by_patterns, files_below, is_data_file
+from hiar.studies.progress import tracked
 
 _CONFIGS = ("dataset.yaml", "dataset.yml")
 _HIGHEST_ROOT = 6  # How many folders above a file the `dataset.yaml` with its `paths` may be.
+_MOST_FILES = 50_000  # A layout is guessed from so many.
+_TEXT_SUFFIXES = (".log", ".data", ".asc", ".out")  # These count only where a folder has no other files.
 
 
 class OnlyLabels(HiarError):
@@ -52,23 +55,54 @@ def read(source: Any, *, labels: bool = True, **settings: Any) -> Recording | Da
     if isinstance(source, Recording | DataSet) and not settings:
         return source
     given = replace(Options.parse(settings, "settings"), labels=labels)
-    opened = _open(source, given, Reporter())
-    return opened if isinstance(opened, Recording | DataSet) else opened.as_recording_or_dataset()
+    dataset, name = _open(source, given, Reporter())
+    if name is None:
+        return dataset
+    recording = dataset.load(name)
+    if unused := given.unused(dataset.seen):
+        have = ", ".join(map(repr, recording.signals)) or "none"
+        raise HiarError(f"{dataset}: has no sensor or file {unused[0]!r}. Its sensors are: {have}.")
+    if not recording.signals and dataset.layout.is_lone:
+        raise _no_samples(dataset.layout, RecordingFiles())
+    return (
+        replace(recording, subject="")
+        if dataset.layout.is_lone and recording.subject == UNKNOWN_SUBJECT
+        else recording
+    )
 
 
-def open_dataset(source: Any, **settings: Any) -> DataSet:
-    """`read`, for a caller that needs a data set. A table of one recording is a data set of one."""
-    if isinstance(source, DataSet) and not settings:
-        return source
-    opened = _open(source, Options.parse(settings, "settings"), Reporter())
-    if isinstance(opened, DataSet):
-        return opened
-    if isinstance(opened, Recording) or (opened.is_folder and not opened.contents.has_several_recordings):
-        raise HiarError(
-            f"{source}: has no recordings.csv. Give a data set folder, which has one with recording,subject; "
-            "or run `hiar inspect` on it, which prints a dataset.yaml."
+def as_dataset(source: Any, labels: bool | Literal["if sound"] = True, **settings: Any) -> DataSet:
+    """Whatever `read` gives or takes, or a list of those, as one data set.
+
+    With `labels="if sound"`, labels that have a mistake are left out with a warning, and reading goes on.
+    """
+    items = list(source) if isinstance(source, Iterator) else source
+    if not isinstance(items, list | tuple) or (items and isinstance(items[0], list | tuple | Number)):
+        items = [items]
+    if not items:
+        raise HiarError("The list of recordings is empty. Give at least one.")
+    recordings: list[Recording] = []
+    for item in items:
+        try:
+            found = read(item, labels=bool(labels), **settings)
+        except HiarError as error:
+            if labels != "if sound":
+                raise
+            found = read(item, labels=False, **settings)
+            warn(f"{error} The true labels are left out.")
+        if isinstance(found, FileDataSet) and found is not item:
+            found.forgives_labels = labels == "if sound"
+        if isinstance(found, DataSet) and len(items) == 1:
+            return found
+        recordings += (
+            [found] if isinstance(found, Recording) else map(found.load, tracked(found.names, "Reading"))
         )
-    return opened.as_dataset()
+    return DataSet(recordings)
+
+
+def open_dataset(path: str | os.PathLike[str], **settings: Any) -> FileDataSet:
+    """A file or a folder as a data set, without reading all of it. One recording is a data set of one."""
+    return _open(path, Options.parse(settings, "settings"), Reporter())[0]
 
 
 def settings_file(path: Path) -> Path | None:
@@ -78,72 +112,11 @@ def settings_file(path: Path) -> Path | None:
     return next(filter(None, (own_file(folder, *_CONFIGS) for folder in folders)), None)
 
 
-class _Loose:
-    """A file, a folder of files, or data in memory, read to see how many recordings it holds."""
-
-    def __init__(
-        self,
-        root: Path | None,
-        bundle: Bundle,
-        options: Options,
-        given: Options,
-        own: list[Path],
-        report: Reporter,
-    ) -> None:
-        self._root, self._bundle, self._options, self._given = root, bundle, options, given
-        self._own, self._report = own, report
-        self.is_folder = root is not None and root.is_dir()
-        self.contents = read_files(bundle.inputs(report), options)
-
-    def as_dataset(self) -> DataSet:
-        self._check_samples(self.contents)
-        return DataSet(
-            self._root, [self._bundle], self._options, self._report, self._own, contents=self.contents
-        )
-
-    def as_recording_or_dataset(self) -> Recording | DataSet:
-        if self.contents.has_several_recordings:
-            return self.as_dataset()
-        where = str(self._root or "The data")
-        found = gather(self.contents, self._options)
-        if unused := self._given.unused(found.seen):
-            have = ", ".join(repr(x.name) for x in found.sensors) or "none"
-            raise HiarError(f"{where}: has no sensor or file {unused[0]!r}. Its sensors are: {have}.")
-        self._check_samples(self.contents if found.sensors else replace(self.contents, files=[]))
-        row = self.contents.said | self._bundle.row
-        reread = partial(_as_release_1, self._bundle, self._options)
-        return assemble(row, found, (), self._options, _no_survey, where, self._report, reread)
-
-    def _check_samples(self, contents: RecordingFiles) -> None:
-        if any(file.strips and not file.housekeeping for file in contents.files):
-            return
-        if contents.empty:
-            raise contents.empty[0]
-        where, remedy = (
-            self._root or "The data",
-            "Give a sensor's file, a recording folder or a data set folder.",
-        )
-        if not contents.marks:
-            raise HiarError(f"{where}: has no sensor files that hiar reads. {remedy}")
-        error = OnlyLabels(f"{where}: has labels but no samples. {remedy}")
-        error.marks = tuple(contents.marks)
-        raise error
-
-
-def _no_survey(_: object) -> None:
-    return None
-
-
-def _as_release_1(bundle: Bundle, options: Options) -> Recording:
-    options = replace(options, reader_version=1, labels=False, split=False)
-    return DataSet(None, [bundle], options, Reporter(repeats=0)).load(bundle.row["recording"])
-
-
-def _open(source: Any, given: Options, report: Reporter) -> Recording | DataSet | _Loose:
+def _open(source: Any, given: Options, report: Reporter) -> tuple[FileDataSet, str | None]:
+    """The data set that `source` is or lies in, and the name of the recording if it is only that."""
     if not isinstance(source, str | os.PathLike):
-        return _in_memory(source, given, report)
-    path = _existing(Path(source).expanduser())
-    config = None
+        return _loose(_in_memory(source, given), report)
+    path, config = _existing(Path(source).expanduser()), None
     if path.is_file() and path.suffix.lower() in (".yaml", ".yml"):
         config, stated = path, Options.load(path)
         root = Path(given.root).expanduser() if given.root else path.parent / Path(stated.root).expanduser()
@@ -154,11 +127,10 @@ def _open(source: Any, given: Options, report: Reporter) -> Recording | DataSet 
         return member
     config = config or settings_file(path)
     options = (Options.load(config) if config else Options()) | given
-    own = [config] if config else []
-    if path.is_dir() and (dataset := _folder_as_dataset(path, options, own, report)):
-        return dataset
+    if path.is_dir() and (layout := _layout_of(path, options, report)):
+        return FileDataSet(layout, report), None
     name = path.resolve().name if path.is_dir() else Source(path).stem
-    return _Loose(path, Bundle({"recording": name}, [(path, None)]), options, given, own, report)
+    return _loose(Layout(path, [Bundle({"recording": name}, [(path, None)])], options), report)
 
 
 def _existing(path: Path, remedy: str = " Give a file, a recording folder or a data set folder.") -> Path:
@@ -167,8 +139,8 @@ def _existing(path: Path, remedy: str = " Give a file, a recording folder or a d
     return path
 
 
-def _in_memory(source: Any, given: Options, report: Reporter) -> _Loose:
-    paths, data, options = [], {}, given
+def _in_memory(source: Any, options: Options) -> Layout:
+    paths, data = [], {}
     for name, item in source.items() if isinstance(source, Mapping) else [("sensor", source)]:
         if isinstance(item, str | os.PathLike):
             paths.append((Path(item), None))
@@ -177,75 +149,121 @@ def _in_memory(source: Any, given: Options, report: Reporter) -> _Loose:
             raise HiarError(f"{name!r}: there is nothing to read. Give a path, a DataFrame or an array.")
         else:
             data[str(name)] = item
-    bundle = Bundle({"recording": "recording"}, paths, data, are_files=True)
-    return _Loose(None, bundle, options, given, [], report)
+    return Layout(None, [Bundle({"recording": "recording"}, paths, data, are_files=True)], options)
 
 
-def _folder_as_dataset(root: Path, options: Options, own: list[Path], report: Reporter) -> DataSet | None:
+def _loose(layout: Layout, report: Reporter) -> tuple[FileDataSet, str | None]:
+    """A file, a folder of files or data in memory, which is read to see how many recordings it holds."""
+    (bundle,), root = layout.bundles, layout.root
+    contents = read_files(bundle.inputs(report, layout.options), layout.options)
+    if not any(file.strips and not file.housekeeping for file in contents.files):
+        raise _no_samples(layout, contents)
+    is_lone = not contents.has_several_recordings
+    if root and root.is_file():
+        beside = _label_files(root.parent, layout.options, {root.name}, Source(root).stem if is_lone else "")
+        layout = replace(layout, label_files=beside)
+    dataset = FileDataSet(replace(layout, is_lone=is_lone), report, contents)
+    return dataset, dataset.names[0] if is_lone else None
+
+
+def _no_samples(layout: Layout, contents: RecordingFiles) -> HiarError:
+    root, remedy = layout.root, "Give a sensor's file, a recording folder or a data set folder."
+    if contents.empty:
+        return contents.empty[0]
+    if contents.marks:
+        error = OnlyLabels(f"{root or 'The data'}: has labels but no samples. {remedy}")
+        error.marks = tuple(contents.marks)
+        return error
+    files = islice(root.rglob("[!.]*"), _MOST_FILES) if root and root.is_dir() else ()
+    if (
+        root
+        and root.is_dir()
+        and (deep := next((x for x in files_below(root, root) if x.count("/") > 2), None))
+    ):
+        remedy = f"Files such as {deep!r} lie too deep for one recording: describe them in `paths`."
+    elif bare := next((x for x in files if not x.suffix and x.is_file()), None):
+        remedy = (
+            f"Files such as {bare.name!r} need a suffix that says what they are: add .csv if they are text."
+        )
+    return HiarError(f"{root or 'The data'}: has no sensor files that hiar reads. {remedy}")
+
+
+def _label_files(folder: Path, options: Options, taken: set[str], stem: str = "") -> list[Path]:
+    """The label files in a folder and in its folders of labels, but for those `taken`. All have `stem`."""
+    found: list[str] = []
+    named = re.compile(rf"(?<![^\W_]){re.escape(stem)}(?![^\W_])" if stem else "")
+    for entry in sorted(x for x in folder.iterdir() if x.name not in taken):
+        if is_named_for_labels(entry.name) and entry.is_dir():
+            found += files_below(entry, folder)
+        elif named.search(entry.name) and is_data_file(f"/{entry.name}") and entry.is_file():
+            found.append(entry.name)
+    return [folder / x for x in find_label_files(folder, filter(named.search, found), options)]
+
+
+def _layout_of(root: Path, options: Options, report: Reporter) -> Layout | None:
     """None for a folder that holds the files of one recording, or tables of several."""
-    listing, label_file = own_file(root, "recordings.csv"), own_file(root, *LABEL_FILES)
+    if options.paths not in ((), ("none",)):
+        return by_patterns(root, options, report)
     whole = replace(options, split=False, listed=True, paths=())
-    if options.paths and options.paths != ("none",):
-        return DataSet(
-            root, layouts.by_patterns(root, options.paths, report), options, report, own, label_file
-        )
-    if listing:
-        return DataSet(
-            root, layouts.listed(listing, options, report), whole, report, [*own, listing], label_file
-        )
-    if not options.paths and (guess := guess_paths(root, options)):
-        setting = f"`paths` to {guess.as_setting}"
-        if guess.confidence == "sure":
+    if listing := own_file(root, "recordings.csv"):
+        rows = read_listing(Source(listing, report=report), options.of(listing.name).encoding)
+        taken = {path.name for path, _ in rows.values()}
+        bundles = [Bundle(row, [(path, None)]) for path, row in rows.values()]
+        return Layout(root, bundles, whole, _label_files(root, options, taken))
+    found = list(islice(files_below(root, root), _MOST_FILES))
+    found = found or list(islice(files_below(root, root, _TEXT_SUFFIXES), _MOST_FILES))
+    if not options.paths and (bundles := clip_folders(root, found)):
+        return Layout(root, bundles, options)
+    label_files = find_label_files(root, found, options)
+    samples = list(filterfalse(set(label_files).__contains__, found))
+    guess = (
+        None
+        if options.paths
+        else guess_paths(root, samples, labels_near(root, label_files, samples), options)
+    )
+    if guess and guess.failure and guess.is_sure and guess.failure.misleads and options.labels:
+        reason = f"looks like a study, but hiar cannot tell what its paths mean. Read as {guess.quoted}, "
+        raise HiarError(reason + guess.failure.reason, place=root, code=Code.LAYOUT)
+    if guess and guess.is_sure:
+        advice = f"To confirm or correct that, set `paths` to {guess.quoted}.{guess.question}"
+        report(str(root), f"looks like a study, and is read as one. {advice}", setting=guess.setting)
+        return replace(by_patterns(root, replace(options, paths=(guess.pattern,)), report), is_guessed=True)
+    folders = dict.fromkeys(path.partition("/")[0] for path in samples)
+    if len(folders) < 2 or any("/" not in path for path in samples):
+        if guess and not guess.failure:
+            advice = f"If it is a study, set `paths` to {guess.quoted}, and if not, to none."
             report(
                 str(root),
-                f"looks like a study, and is read as one. To confirm or correct that, set {setting}.",
+                f"is read as one recording, with each file as a sensor. {advice}",
+                setting=guess.setting,
             )
-            options = replace(options, paths=guess.patterns)
-            return DataSet(
-                root, layouts.by_patterns(root, options.paths, report), options, report, own, label_file
-            )
-        if guess.confidence == "likely":
-            report(str(root), f"may be a study. If so, set {setting}, and if not, to none.")
-    loose = [path for path in candidates(root).values() if path.is_file() and path != label_file]
-    if loose or len(bundles := layouts.subfolders(root)) < 2:
         return None
-    report(str(root), "has no recordings.csv, so each of its folders is taken as a recording.")
-    return DataSet(root, bundles, whole, report, own, label_file)
+    advice = f" If the names say more, set `paths` to {guess.quoted}." if guess and not guess.failure else ""
+    reason = f"has no recordings.csv, so each of its folders is taken as a recording.{advice}"
+    report(str(root), reason, setting=guess.setting if guess and advice else None)
+    bundles = [
+        Bundle({"recording": name, "subject": UNKNOWN_SUBJECT}, [(root / name, None)])
+        for name in sorted(folders)
+    ]
+    return Layout(root, bundles, whole, _label_files(root, options, set(folders)), is_guessed=True)
 
 
-def _as_member(path: Path, given: Options, report: Reporter) -> Recording | DataSet | None:
-    """A file or a folder read as part of the data set around it, with that one's settings and labels."""
+def _as_member(path: Path, given: Options, report: Reporter) -> tuple[FileDataSet, str | None] | None:
+    """A file or a folder as part of the data set around it, with that one's settings and labels."""
     path = Path(os.path.normpath(path.absolute()))
     if given.paths or (path.is_dir() and own_file(path, "recordings.csv")):
         return None
     if path.is_dir() and own_file(path.parent, "recordings.csv"):
-        around = _open(path.parent, given, report)
-        return _load_alone(around, path.name, given) if isinstance(around, DataSet) else None
+        around, _ = _open(path.parent, given, report)
+        return (around, path.name) if path.name in around.names else None
     folders = [path, *path.parents[:_HIGHEST_ROOT]]
     config = next(filter(None, (own_file(folder, *_CONFIGS) for folder in folders)), None)
-    if config is None or config.parent == path or not (options := _loaded_quietly(config) | given).paths:
+    if config is None or config.parent == path:
         return None
-    if not (bundles := layouts.by_patterns(config.parent, options.paths, report, within=path)):
+    options = given
+    with suppress(HiarError):  # A broken file in some folder above may have nothing to do with what is read.
+        options = Options.load(config) | given
+    if not options.paths or not (layout := by_patterns(config.parent, options, report, within=path)).bundles:
         return None
-    label_file = own_file(config.parent, *LABEL_FILES)
-    dataset = DataSet(path, bundles, options, report, [config], label_file, is_part=True)
-    return _load_alone(dataset, dataset.names[0], given) if len(dataset.names) == 1 else dataset
-
-
-def _loaded_quietly(config: Path) -> Options:
-    """A broken file in some folder above may have nothing to do with what is read."""
-    try:
-        return Options.load(config)
-    except HiarError:
-        return Options()
-
-
-def _load_alone(dataset: DataSet, name: str, given: Options) -> Recording | None:
-    if name not in dataset.names:
-        return None
-    recording = dataset.load(name)
-    if unused := given.unused(dataset.seen):
-        raise HiarError(
-            f"{name}: has no sensor or file {unused[0]!r}. Its sensors are: {', '.join(recording.signals)}."
-        )
-    return recording
+    dataset = FileDataSet(layout, report)
+    return dataset, dataset.names[0] if len(dataset.names) == 1 else None

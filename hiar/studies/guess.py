@@ -1,354 +1,379 @@
-"""The `paths` that would read a folder, from the look of its names."""
+"""The `paths` that would read a folder: the one step that gives each part of a path its role."""
 
 import json
+import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import filterfalse, islice
 from pathlib import Path
-from typing import Literal
 
-from hiar.errors import HiarError
-from hiar.io.file_contents import SampleBlock
-from hiar.io.names import PLACE, SHORT, kind_of, words_of
+from hiar.errors import HiarError, collecting_warnings
+from hiar.io.names import SHORT, kind_of, words_of
+from hiar.io.patterns import SHAPES
 from hiar.io.settings import Options, code_key
 from hiar.io.sources import Reporter, Source
-from hiar.recordings.contents import Input, read_files
-from hiar.recordings.listing import own_file
-from hiar.studies.patterns import LABEL_FILES, Pattern, files_below, first_match
+from hiar.io.vocabulary import ACTIVITY, CARRIED_IN, OCCASION, PLACE, QUALIFIER, token_meaning
+from hiar.studies.checks import Failure, Outline, failures
+from hiar.studies.evidence import Evidence, Pair
+from hiar.studies.label_files import RecordingFinder, recordings_named_in
+from hiar.studies.layouts import SENSOR_FIELDS, Bundle, bundles_of
+from hiar.studies.slots import cut, is_sensor_word
 
-_MOST_FILES = 50_000
 _MOST_SENSOR_FILES = 20  # A recording seldom has more.
-_PEEK_BYTES = 30 << 20
-_NUMBER = r"[-_ .]?\d+[a-z]?"
-_SUBJECT = re.compile(
-    rf"(subject|subj|sub|participant|user|person|patient|volunteer|proband|vp|p){_NUMBER}", re.I
-)
-_PERHAPS_SUBJECT = re.compile(rf"(s|u|id){_NUMBER}", re.I)
-_SESSION = re.compile(rf"(session|sess|ses|day|visit|week){_NUMBER}|20\d\d-?[01]\d-?[0-3]\d.*", re.I)
-_TRIAL = re.compile(
-    rf"(trial|rep|repetition|take|attempt|exp|experiment|recording|rec|clip|sample){_NUMBER}", re.I
-)
-_PERHAPS_TRIAL = re.compile(rf"(t|r|run|set){_NUMBER}", re.I)
-_CODED_LABEL = re.compile(rf"(a|act|activity|class|gesture|g|exercise|ex){_NUMBER}", re.I)
-_PREFIXED = "subject|subj|sub|participant|user|person|patient|session|ses|trial|rep|take|day|visit"
-# A token is a word with its number, such as p03 or sub_1. Names such as a1t2 are tokens with nothing between.
-_TOKEN = re.compile(rf"((?:{_PREFIXED})[-_ ]\d+|20\d\d-\d\d-\d\d|[a-z]+\d+(?=[a-z]+\d)|[^\W_]+)", re.I)
-_OTHER_SENSOR = re.compile(
-    r"e[mce]g|eda|ppg|bvp|hr|heart\w*|temp\w*|baro\w*|light|pressure|audio|labels?|annot\w*"
-)
-_ACTIVITY = re.compile(
-    r"(walk|run|jog|sit|stand|ly|lie|lay|stair|upstair|downstair|cycl|bik|jump|fall|rest|sleep|eat|drink|squat"
-    r"|swim|idle|still|wave|punch|lunge|typ|writ|brush|driv|climb|clap|kick)(s|\w?ing)?|wlk|ups|dws|std"
-)
-_OF_LABELS = re.compile(r"labels?|annot|annotations?|elan|boris|eaf")
-_TEXT_SUFFIXES = (".log", ".data", ".asc", ".out")  # These count only where a folder has no other files.
-_SPLITS = {"train", "training", "test", "testing", "val", "valid", "validation"}
-_WITHIN = ("sensor", "device")
+_MOST_SLOTS = 7  # A name that falls into more pieces is a hash or the like.
+_PAIRS = 3  # How many pairs of files are opened to see whether they were recorded together.
+_KNOWN_SHARE = 0.25  # Of a study's classes, so many are activities that the vocabulary has.
+_WITHIN = (*SENSOR_FIELDS, "ignore")  # The files of one recording differ only in these fields.
 
 
 @dataclass(frozen=True)
 class Guess:
-    """`confidence` is `sure` if the folder makes no sense as it would be read without the pattern."""
+    """A pattern for a folder.
 
-    patterns: tuple[str, ...]
-    confidence: Literal["sure", "likely", "possible"]
+    Attributes:
+        is_sure: Whether the folder makes no sense as it would be read without a pattern.
+        failure: The check that the pattern fails, if no pattern was found that passes them all.
+        unknown: An example of a part that could be a class or a person, and is taken for neither.
+    """
+
+    pattern: str
+    is_sure: bool
+    failure: Failure | None
+    unknown: str = ""
 
     @property
-    def as_setting(self) -> str:
-        """As it is written in YAML or in Python."""
-        return json.dumps(self.patterns[0] if len(self.patterns) == 1 else self.patterns, ensure_ascii=False)
+    def quoted(self) -> str:
+        return json.dumps(self.pattern, ensure_ascii=False)
+
+    @property
+    def setting(self) -> dict[str, str]:
+        return {"paths": self.pattern}
+
+    @property
+    def question(self) -> str:
+        advice = "In place of {group}, write {label} if it is a class, or {subject} if it is a person."
+        return f" Nothing shows what {self.unknown!r} is. {advice}" if self.unknown else ""
 
 
-@dataclass
+@dataclass(eq=False)
 class _Slot:
-    """A place in the paths, with its text in each.
+    """A piece of the paths, with its text in each.
 
     Attributes:
         depth: How many folders lie above it.
-        field: What it seems to be. Empty for fixed text, and for what is not decided yet.
+        role: The field that it becomes. Empty for fixed text, and while it is not decided.
         certain: Whether its text says so, as `subject3` does and `3` does not.
     """
 
-    values: list[str]
+    values: Sequence[str]
     depth: int
-    field: str = ""
+    role: str = ""
     certain: bool = False
 
     @cached_property
     def distinct(self) -> list[str]:
         return list(dict.fromkeys(self.values))
 
-    def all_fit(self, pattern: re.Pattern[str]) -> bool:
-        return all(map(pattern.fullmatch, self.distinct))
+    @property
+    def is_numbered(self) -> bool:
+        return all(text[-1].isdigit() for text in self.distinct)
 
-    def share(self, pattern: re.Pattern[str]) -> float:
-        """Of its different texts, the share that have a word which fits."""
-        return sum(any(map(pattern.fullmatch, words_of(x))) for x in self.distinct) / len(self.distinct)
+    @property
+    def is_number(self) -> bool:
+        return all(map(str.isdigit, self.distinct))
+
+    @cached_property
+    def shape(self) -> str:
+        """The narrowest of the patterns' shapes that all its texts have."""
+        fitting = (name for name, x in SHAPES.items() if all(re.fullmatch(x, text) for text in self.distinct))
+        shape = next(fitting)
+        return "words" if shape == "word" and any(len(words_of(x)) > 1 for x in self.distinct) else shape
+
+    def share(self, *vocabulary: re.Pattern[str]) -> float:
+        """Of its different texts, the share that have a word of the vocabulary."""
+        known = (any(x.fullmatch(word) for x in vocabulary for word in words_of(y)) for y in self.distinct)
+        return sum(known) / len(self.distinct)
+
+    def determines(self, other: "_Slot") -> bool:
+        return len(set(zip(self.values, other.values, strict=True))) == len(self.distinct)
 
 
-def guess_paths(root: Path, options: Options) -> Guess | None:
-    """None for a folder that looks like one recording, or like a plain list of them."""
-    found = list(islice(files_below(root, root), _MOST_FILES))
-    found = found or list(islice(files_below(root, root, _TEXT_SUFFIXES), _MOST_FILES))
-    label_files = [path for path in found if any(map(_OF_LABELS.fullmatch, words_of(path)))]
-    label_files = label_files if len(label_files) <= len(found) / 2 else []
-    found = list(filterfalse(set(label_files).__contains__, found))
-    if len(found) < 2:
+def guess_paths(
+    root: Path, samples: Sequence[str], label_files: Sequence[Path], options: Options
+) -> Guess | None:
+    """A pattern for the files `samples`. None for a folder that looks like one recording."""
+    depth = Counter(path.count("/") for path in samples).most_common(1)[0][0] if samples else 0
+    paths = [path for path in samples if path.count("/") == depth]
+    if len(paths) < 2 or (depth and any(kind_of(words_of(x)) in SHORT for x in samples if "/" not in x)):
         return None
-    depth = Counter(path.count("/") for path in found).most_common(1)[0][0]
-    paths = [path for path in found if path.count("/") == depth]
-    loose = [path for path in found if "/" not in path]
-    if len(paths) < 2 or (depth and any(kind_of(words_of(name)) in SHORT for name in loose)):
-        return None
-    guess = _Guesser(root, paths, options, bool(label_files)).guess()
-    return guess and replace(
-        guess, patterns=(*_for_labels(guess.patterns[0], paths, label_files), *guess.patterns)
-    )
-
-
-def _for_labels(text: str, paths: list[str], label_files: list[str]) -> list[str]:
-    """A pattern that puts each label file with its samples, if `text` does not and one is found."""
-    pattern = Pattern(text, "")
-    known = {frozenset(match.facts): match.facts for match in filter(None, map(pattern.match, paths))}
-
-    def places_all(*patterns: Pattern) -> bool:
-        matches = (first_match(patterns, path) for path in label_files)
-        return all(match and frozenset(match.facts) in known for match in matches)
-
-    if places_all(pattern):
-        return []
-    for facts in known.values():
-        own = label_files[0]
-        for field, value in facts:
-            own = re.sub(rf"(?<![^\W_]){re.escape(value)}(?![^\W_])", f"{{{field}}}", own)
-        if all(f"{{{field}}}" in own for field, _ in facts) and places_all(Pattern(own, "")):
-            return [own]
-    return []
+    # Files of a rarer type, such as a JSON file about each recording, may be named in another way.
+    suffix = Counter(Path(path).suffix for path in paths).most_common(1)[0][0]
+    usual = [path for path in paths if path.endswith(suffix)]
+    choices = [paths, usual] if len(paths) / 2 < len(usual) < len(paths) else [paths]
+    return max((_Guesser(root, x, label_files, options) for x in choices), key=lambda x: len(x.slots)).guess()
 
 
 class _Guesser:
-    def __init__(self, root: Path, paths: list[str], options: Options, has_label_files: bool) -> None:
-        self._root, self._paths, self._options = root, paths, options
-        self._has_label_files = has_label_files
-        self._peeked: dict[str, list[SampleBlock]] = {}
-        self._depth = paths[0].count("/")
+    def __init__(self, root: Path, paths: list[str], label_files: Sequence[Path], options: Options) -> None:
+        self._root, self._paths, self._label_files, self._options = root, paths, label_files, options
+        self._evidence = Evidence(root, options)
         sources = [Source(Path(path)) for path in paths]
-        levels = [list(own) for own in zip(*(path.split("/")[:-1] for path in paths), strict=True)]
-        self._levels = [_slots(names, i) for i, names in enumerate([*levels, [x.stem for x in sources]])]
         endings = {x.filename[len(x.stem) :].lower() for x in sources}
         self._ending = endings.pop() if len(endings) == 1 else ""
-        self._varying = [slot for level in self._levels for slot in level if len(slot.distinct) > 1]
+        self._levels: list[list[_Slot]] = []
+        self.slots: list[_Slot] = []  # Those whose text varies.
+        folders = zip(*(path.split("/")[:-1] for path in paths), strict=True)
+        for depth, names in enumerate([*folders, [x.stem for x in sources]]):
+            pieces = cut(names, [slot.values for slot in self.slots])
+            pieces = pieces if sum(len(set(x)) > 1 for x in pieces) <= _MOST_SLOTS else [names]
+            self._levels.append([_Slot(values, depth) for values in pieces])
+            self.slots += [slot for slot in self._levels[-1] if len(slot.distinct) > 1]
+        self._repeats: dict[_Slot, _Slot] = {}
 
     def guess(self) -> Guess | None:
-        for slot in self._varying:
-            slot.field, slot.certain = _by_its_text(slot)
-        if all(slot.field in _WITHIN for slot in self._varying):
+        for slot in self.slots:
+            slot.role, slot.certain = _role_by_text(slot)
+        if all(slot.role in SENSOR_FIELDS for slot in self.slots):
             return None
-        self._decide_the_rest()
-        apart = [slot for slot in self._varying if slot.field not in _WITHIN]
-        if not apart:
+        self._join_twins()
+        self._find_devices()
+        self._find_class_and_subject()
+        apart = [slot for slot in self._leads if slot.role not in _WITHIN]
+        if not apart or (is_sure := self._is_study(apart)) is None:
             return None
-        # With no pattern, each top folder is a recording; or the whole folder is, if files lie in it.
-        several_folders = self._depth > 0 and any(len(slot.distinct) > 1 for slot in self._levels[0])
-        merged = self._siblings([slot for slot in apart if slot.depth >= several_folders])
-        named = any(slot.certain for slot in apart if slot.depth >= several_folders)
-        patterns = (self._pattern(),)
-        if not all(map(Pattern(patterns[0], "").match, self._paths[:_MOST_SENSOR_FILES])):
-            return None
-        if merged is None:
-            # The folders are the recordings either way, and the pattern only says more of them.
-            return Guess(patterns, "likely" if any(slot.certain for slot in apart) else "possible")
-        together = self._recorded_together(*merged)
-        if together:
-            return None
-        fields = {slot.field for slot in apart}
-        # Three fields, or an activity and another, are no names for the sensors of one recording.
-        is_classed = any(slot.certain and slot.field == "label" for slot in apart)
-        if (
-            named
-            or together is False
-            or is_classed
-            or len(fields) > 2
-            or (several_folders and self._depth > 1)
-        ):
-            return Guess(patterns, "sure")
-        if len({self._columns(path) for path in merged}) > 1:
-            return None  # The recordings of a study have the same sensors.
-        is_likely = len(fields) > 1 or len(self._paths) > _MOST_SENSOR_FILES or self._has_labels_in_table
-        return Guess(patterns, "likely" if is_likely else "possible")
+        groups = [x.values[0] for x in apart if x.role == "group"]
+        unknown = groups[0] if groups and not (self._has("label") or self._has_labels) else ""
+        guesses = [Guess(x, is_sure, next(failures(study), None), unknown) for x, study in self._candidates()]
+        unparted = Failure("the parts of its names cannot be told apart. Set `paths`, or rename the files.")
+        guesses.append(Guess(self._pattern(self._fields({}), False), is_sure, unparted))
+        return min(guesses, key=lambda x: (bool(x.failure), bool(x.failure and x.failure.misleads)))
 
-    def _decide_the_rest(self) -> None:
-        """Give the slots whose text says nothing the fields that a study still lacks."""
-        for slot in self._varying:
-            earlier = next(x for x in self._varying if x.values == slot.values)
-            if earlier is not slot or slot.field:
-                continue
-            taken = {x.field for x in self._varying}
-            in_name, numbers = slot.depth == self._depth, all(map(str.isdigit, slot.distinct))
-            # Folders such as SA01 and SA02 are more often people than classes.
-            numbered = numbers or (
-                not in_name and "subject" not in taken and all(x[-1:].isdigit() for x in slot.distinct)
-            )
-            if in_name and (pair := self._siblings([slot])) and self._recorded_together(*pair):
-                slot.field = "device"
-            elif not numbered and "label" not in taken and not self._has_labels:
-                slot.field = "label"
-            elif "subject" not in taken and self._may_be_subject(slot, taken):
-                slot.field = "subject"
+    @property
+    def _leads(self) -> list[_Slot]:
+        return [slot for slot in self.slots if slot not in self._repeats]
+
+    def _has(self, role: str) -> bool:
+        return any(slot.role == role for slot in self._leads)
+
+    def _join_twins(self) -> None:
+        """Of slots that say the same, as in `0.Stand/A` or `sub1/acc_1`, the most telling gets the role."""
+
+        def telling(x: _Slot) -> tuple[object, ...]:
+            return x.role != "date", x.certain, bool(x.role), not x.is_number, min(map(len, x.distinct)) > 1
+
+        leads: list[_Slot] = []
+        for slot in sorted(self.slots, key=telling, reverse=True):
+            twin = next((x for x in leads if x.determines(slot) and slot.determines(x)), None)
+            if twin and list(map(str.casefold, twin.values)) == list(map(str.casefold, slot.values)):
+                self._repeats[slot] = twin
+            elif twin and slot.role in ("", "date", twin.role):
+                slot.role = "ignore"
             else:
-                slot.field = "trial"
-        seen: dict[str, _Slot] = {}
-        for slot in self._varying:
-            earlier = next(x for x in self._varying if x.values == slot.values)
-            if slot.field == "label" and self._has_labels:
-                slot.field = "trial"
-            if earlier is not slot:
-                slot.field = earlier.field
-            elif seen.setdefault(slot.field, slot) is not slot:
-                spare = _WITHIN if slot.field in _WITHIN else ("trial", "session")
-                slot.field = next((x for x in spare if x not in seen), f"part{len(seen)}")
-                seen[slot.field] = slot
+                leads.append(slot)
+        for slot in (x for x in leads if x.role == "date"):
+            slot.role, slot.certain = ("session", True) if self._pairs(slot) else ("ignore", False)
 
-    def _pattern(self) -> str:
-        texts = [
-            "".join(f"{{{x.field}}}" if x.field else x.values[0] for x in level) for level in self._levels
-        ]
-        own = [slot for slot in self._levels[-1] if slot.field]
-        fields_above = {slot.field for level in self._levels[:-1] for slot in level}
-        if self._depth and all(x.field in _WITHIN for x in own) and not fields_above & set(_WITHIN):
-            return "/".join(texts[:-1])
-        if len(own) > 1 and all(x.field in ("trial", "session") or x.field.startswith("part") for x in own):
-            texts[-1] = "{recording}"
+    def _pairs(self, *slots: _Slot) -> list[Pair]:
+        """A few pairs of files whose paths differ in `slots`, and in nothing else that counts."""
+        others = [x.values for x in self._leads if x not in slots and x.role != "ignore"]
+        groups = defaultdict(list)
+        for path, *key in zip(self._paths, *others, strict=True):
+            groups[tuple(key)].append(path)
+        return [(own[0], own[1]) for own in groups.values() if len(own) > 1][:_PAIRS]
+
+    def _find_devices(self) -> None:
+        """Files that differ in a slot are one recording's if they cover the same time."""
+        for slot in reversed(self._leads):
+            if slot.role in ("sensor", "ignore") or slot.certain or len(slot.distinct) > _MOST_SENSOR_FILES:
+                continue
+            together = self._evidence.recorded_together(pairs) if (pairs := self._pairs(slot)) else None
+            if together and (slot.role == "device" or self._is_like_a_device(slot)):
+                slot.role = "device"
+            elif slot.role == "device" and (together is False or slot.share(CARRIED_IN)):
+                slot.role = "place"
+
+    def _is_like_a_device(self, slot: _Slot) -> bool:
+        """People and trials may last equally long by design, so for those only the stamps count."""
+        is_code = slot is self.slots[-1] and not slot.is_numbered and any(x.is_numbered for x in self.slots)
+        return is_code or self._evidence.blocks(self._pairs(slot)[0][0])[0].origin.absolute
+
+    @cached_property
+    def _has_labels(self) -> bool:
+        return bool(self._label_files) or self._has_labels_in_tables
+
+    @property
+    def _has_labels_in_tables(self) -> bool:
+        return any(block.marks for block in self._evidence.blocks(self._paths[0]))
+
+    def _find_class_and_subject(self) -> None:
+        def undecided() -> list[_Slot]:
+            return [slot for slot in self._leads if not slot.role]
+
+        def take(role: str, slots: Sequence[_Slot]) -> None:
+            if slots and not self._has(role):
+                slots[0].role = role
+
+        for role, spare in (("subject", "session"), ("label", "group")):
+            rivals = sorted((x for x in self._leads if x.role == role), key=lambda x: not x.certain)
+            for slot in rivals[1:]:
+                slot.role = spare
+        label = next((slot for slot in self._leads if slot.role == "label"), None)
+        if label and self._has("subject"):
+            # Classes such as STD and FOL may lie in folders of their kinds, such as ADL and FALLS.
+            inner = (
+                x
+                for x in self._leads
+                if x.depth > label.depth and x.role in ("", "group") and not x.is_numbered
+            )
+            if finer := next(
+                (x for x in inner if x.determines(label) and 2 * len(x.distinct) <= len(x.values)), None
+            ):
+                label.role, finer.role, finer.certain, label = "group", "label", label.certain, finer
+        take("subject", [slot for slot in undecided() if self._may_be_subject(slot, label)])
+        if self._has("subject") and not self._has_labels:
+            take("label", [slot for slot in undecided() if not slot.is_number])
+        for slot in reversed(self._leads):
+            if slot.role == "label" and self._has_labels:
+                slot.role = "session"
+            elif not slot.role and (slot.is_numbered or len(slot.distinct) > _MOST_SENSOR_FILES):
+                slot.role = "trial" if self._pairs(slot) else "ignore"
+            slot.role = slot.role or "group"
+
+    def _may_be_subject(self, slot: _Slot, label: _Slot | None) -> bool:
+        """Trials that are taken for people inflate every score, so a doubt counts against it."""
+        if named := [
+            v for x in self._evidence.blocks(self._paths[0]) for role, v in x.whose if role == "subject"
+        ]:
+            return code_key(named[0]) == code_key(slot.values[0])
+        if label and slot.determines(label) and not slot.is_numbered and slot.depth == len(self._levels) - 1:
+            return False
+        if not slot.is_numbered:
+            # Words could as well be classes, unless something else gives those.
+            return bool(label or self._has_labels)
+        later = [x for level in self._levels for x in level]
+        later = [x for x in later[later.index(slot) + 1 :] if x.role != "ignore" and x not in self._repeats]
+        if any(x is label or (x.role in ("", "trial", "session") and x.is_numbered) for x in later):
+            return not (label and slot.determines(label))
+        is_first = slot is next(x for x in self._leads if x.role not in _WITHIN)
+        return bool(label and not slot.is_number) or (
+            is_first and (self._has_labels or any(x in self.slots for x in later))
+        )
+
+    def _is_study(self, apart: list[_Slot]) -> bool | None:
+        """True if the folder must be read with a pattern, False if it may be, and None for one recording."""
+        # With no pattern, each top folder is a recording; or the whole folder is, if it has no two.
+        in_folders = len(self._levels) > 1 and any(len(x.distinct) > 1 for x in self._levels[0])
+        merged = [slot for slot in apart if slot.depth >= in_folders]
+        if any(slot.certain for slot in merged):
+            return True
+        if not (pairs := self._pairs(*merged) if merged else []):
+            return any(x.depth == 0 and x.role in SENSOR_FIELDS for x in self._leads)
+        if (together := self._evidence.recorded_together(pairs)) is not None:
+            return None if together else True
+        if len(apart) > 2 or len(self._levels) > 3 - in_folders:
+            return True
+        if self._evidence.differ_in_columns(pairs[0]):
+            return None  # The recordings of a study have the same sensors.
+        blocks = self._evidence.blocks(pairs[0][0])
+        return (
+            any(slot.certain and slot.role == "label" for slot in apart)
+            or len({sensor.place for block in blocks for sensor in block.sensors if sensor.place}) > 1
+            or any(
+                token_meaning(x.values[0]) and (len(apart) > 1 or self._has_labels_in_tables) for x in merged
+            )
+            or math.prod(len(x.distinct) for x in merged) > _MOST_SENSOR_FILES
+            or self._labelled_apart(pairs[0])
+        )
+
+    def _labelled_apart(self, pair: Pair) -> bool:
+        """Whether label files name the two files as different recordings."""
+        finder = RecordingFinder({path: [path] for path in self._paths}, {})
+        return set(pair) <= recordings_named_in(self._root, self._label_files, finder, self._options)
+
+    def _candidates(self) -> Iterator[tuple[str, list[Outline]]]:
+        """Patterns that give the slots their texts, each with the study that it makes."""
+        for roles in ({}, {"device": "place"}) if self._has("device") else ({},):
+            fields = self._fields(roles)
+            for with_shapes in (False, True):
+                if bundles := self._bundles(text := self._pattern(fields, with_shapes), fields):
+                    yield text, [_outline(bundle) for bundle in bundles]
+                    break
+
+    def _fields(self, other_roles: dict[str, str]) -> dict[_Slot, str]:
+        """Each slot's field. Where two have one role, the second gets a number."""
+        fields, counts = {}, Counter[str]()
+        for slot in self._leads:
+            role = other_roles.get(slot.role, slot.role)
+            if role in SENSOR_FIELDS and counts[role]:
+                role = next((x for x in SENSOR_FIELDS if not counts[x]), "place")
+            counts[role] += role != "ignore"
+            fields[slot] = f"{role}{counts[role]}" if counts[role] > 1 else role
+        return fields | {slot: fields[lead] for slot, lead in self._repeats.items()}
+
+    def _pattern(self, fields: dict[_Slot, str], with_shapes: bool) -> str:
+        def spelt(slot: _Slot) -> str:
+            if slot not in fields:
+                return slot.values[0]
+            neighbours = [x for x in self._levels[slot.depth] if x in fields and x is not slot]
+            if not with_shapes or not neighbours or slot in self._repeats:
+                return f"{{{fields[slot]}}}"
+            # Two fields of several words each can be parted only by listing the texts of one.
+            has_rival = any(x.shape == "words" and len(x.distinct) >= len(slot.distinct) for x in neighbours)
+            shape = "|".join(slot.distinct) if slot.shape == "words" and has_rival else slot.shape
+            return f"{{{fields[slot]}:{shape}}}"
+
+        texts = ["".join(map(spelt, level)) for level in self._levels]
+        in_name = {fields[slot] for slot in self._levels[-1] if slot in fields}
+        above = {field for slot, field in fields.items() if slot.depth < len(texts) - 1}
+        if len(texts) > 1 and in_name <= set(SENSOR_FIELDS) and above.isdisjoint(SENSOR_FIELDS):
+            return "/".join(texts[:-1])  # The files in a folder name their own sensors.
         return "/".join(texts) + self._ending
 
-    def _siblings(self, slots: Sequence[_Slot]) -> tuple[str, str] | None:
-        """Two files whose paths differ in `slots` and nowhere else."""
-        others = [x for x in self._varying if not any(x.values == slot.values for slot in slots)]
-        groups: dict[tuple[str, ...], list[str]] = defaultdict(list)
-        for i, path in enumerate(self._paths):
-            group = groups[tuple(slot.values[i] for slot in others)]
-            group.append(path)
-            if len(group) == 2:
-                return group[0], group[1]
-        return None
-
-    def _columns(self, relative: str) -> tuple[tuple[str, ...], ...]:
-        return tuple((x.tag, *x.channels) for strip in self._peek(relative) for x in strip.sensors)
-
-    def _peek(self, relative: str) -> list[SampleBlock]:
-        if relative not in self._peeked:
-            self._peeked[relative] = self._read(relative)
-        return self._peeked[relative]
-
-    def _read(self, relative: str) -> list[SampleBlock]:
-        path = self._root / relative
+    def _bundles(self, pattern: str, fields: dict[_Slot, str]) -> list[Bundle]:
+        """Nothing unless the pattern gives every file the texts of its slots, and leaves no doubt of that."""
         try:
-            if path.stat().st_size > _PEEK_BYTES or path.suffix.lower() == ".zip":
-                return []
-            options = replace(self._options, labels=True)
-            contents = read_files([Input(Source(path, report=Reporter(repeats=0)))], options)
-        except (HiarError, OSError):
-            return []
-        return [strip for file in contents.files for strip in file.strips]
-
-    @property
-    def _first(self) -> list[SampleBlock]:
-        return self._peek(self._paths[0])
-
-    @property
-    def _has_labels(self) -> bool:
-        return self._has_label_files or self._has_labels_in_table or bool(own_file(self._root, *LABEL_FILES))
-
-    @property
-    def _has_labels_in_table(self) -> bool:
-        return any(strip.marks for strip in self._first)
-
-    def _may_be_subject(self, slot: _Slot, taken: set[str]) -> bool:
-        """A table that names its subject settles it. Trials that are taken for people inflate every score."""
-        named = [value for strip in self._first for role, value in strip.whose if role == "subject"]
-        if named:
-            return code_key(named[0]) == code_key(slot.values[0])
-        if slot.depth < self._depth:
-            return True
-        if all(map(str.isdigit, slot.distinct)):
-            return "label" not in taken or slot is not self._varying[-1]
-        # Words are names if they stand alone, or come again with each class.
-        is_alone = len(self._varying) == 1
-        return all(map(str.isalpha, slot.distinct)) and (is_alone or len(slot.distinct) < len(slot.values))
-
-    def _recorded_together(self, *pair: str) -> bool | None:
-        """Whether two files cover the same time. None if they do not show it."""
-        if not all(peeked := [self._peek(path) for path in pair]):
-            return None
-        first, second = (strips[0] for strips in peeked)
-        if first.whose != second.whose and dict(first.whose).keys() == dict(second.whose).keys():
-            return False
-        if first.origin.absolute and first.origin.kind == second.origin.kind:
-            spans = [x.origin.seconds + x.time_s[[0, -1]] for x in (first, second)]
-            return bool(spans[0][0] < spans[1][1] and spans[1][0] < spans[0][1])
-        if first.marks and second.marks:
-            # The sensors of one recording saw the same activities, for as long.
-            lengths = [[mark.end[0] - mark.start[0] for mark in x.marks] for x in (first, second)]
-            if len(lengths[0]) != len(lengths[1]) or any(
-                abs(a - b) > 1 for a, b in zip(*lengths, strict=True)
-            ):
-                return False
-        return None
+            with collecting_warnings() as doubts:
+                found = bundles_of(self._root, self._paths, [pattern], Reporter())
+        except HiarError:
+            return []  # The names have braces, or too many parts.
+        rows = {path: bundle.row for bundle, paths in found for path in paths}
+        agree = len(rows) == len(self._paths) and all(
+            rows[path][field].casefold() == text.casefold()
+            for slot, field in fields.items()
+            if field not in _WITHIN
+            for path, text in zip(self._paths, slot.values, strict=True)
+        )
+        return [bundle for bundle, _ in found] if agree and not doubts else []
 
 
-def _slots(names: list[str], depth: int) -> list[_Slot]:
-    """The names of one level, cut into the places where they agree and those where they differ."""
-    cut = {name: _TOKEN.split(name) for name in dict.fromkeys(names)}
-    if len({tuple(parts[::2]) for parts in cut.values()}) > 1:
-        # Where names have different numbers of words, their first and last may still line up.
-        cut = _cut_at_the_ends(cut)
-    slots = [_Slot([cut[name][i] for name in names], depth) for i in range(len(cut[names[0]]))]
-    varying = [slot for slot in slots if len(slot.distinct) > 1]
-    if len(varying) > 3 and not any(_by_its_text(slot)[1] for slot in varying):
-        return [_Slot(names, depth)]
-    return slots
+def _outline(bundle: Bundle) -> Outline:
+    # Files that name their own sensors lose dates and the like on the way, so they are checked once read.
+    sensors = frozenset(stem or "sensor" for _, stem in bundle.paths)
+    label = bundle.labels.get("label", "")
+    return Outline(bundle.row.get("subject", ""), sensors, frozenset(bundle.labels.values()), label)
 
 
-def _cut_at_the_ends(cut: dict[str, list[str]]) -> dict[str, list[str]]:
-    def lines_up(mark: int, token: int) -> bool:
-        if any(len(parts) < 5 or parts[0] or parts[-1] for parts in cut.values()):
-            return False
-        texts = _Slot([parts[token] for parts in cut.values()], 0)
-        numbered = all(text[-1].isdigit() for text in texts.distinct)
-        return numbered and len({parts[mark] for parts in cut.values()}) == 1
-
-    if lines_up(2, 1):
-        rest = _cut_at_the_ends({name: ["", *parts[3:]] for name, parts in cut.items()})
-        return {name: [*parts[1:3], *rest[name]] for name, parts in cut.items()}
-    if lines_up(-3, -2):
-        rest = _cut_at_the_ends({name: [*parts[:-3], ""] for name, parts in cut.items()})
-        return {name: [*rest[name], *parts[-3:-1]] for name, parts in cut.items()}
-    return {name: ["".join(parts)] for name, parts in cut.items()}
-
-
-def _by_its_text(slot: _Slot) -> tuple[str, bool]:
-    """The field that a slot's texts suggest, if any, and whether they leave no doubt."""
-    for field, pattern, certain in (
-        ("subject", _SUBJECT, True),
-        ("session", _SESSION, True),
-        ("trial", _TRIAL, True),
-        ("subject", _PERHAPS_SUBJECT, False),
-        ("trial", _PERHAPS_TRIAL, False),
-        ("label", _CODED_LABEL, False),
-    ):
-        if slot.all_fit(pattern):
-            return field, certain
-    if {text.lower() for text in slot.distinct} <= _SPLITS:
-        return "split", True
-    kinds = {kind_of(words_of(text)) for text in slot.distinct}
-    if slot.share(_ACTIVITY) >= 0.5 and kinds == {None}:
-        return "label", True
-    if len(slot.distinct) <= _MOST_SENSOR_FILES * 2:
-        if kinds != {None} or slot.share(_OTHER_SENSOR):
+def _role_by_text(slot: _Slot) -> tuple[str, bool]:
+    """The role that a slot's texts suggest, if any, and whether they leave no doubt."""
+    if slot.shape == "date":
+        return "date", False
+    meanings = set(map(token_meaning, slot.distinct))
+    if len(meanings) == 1 and (meaning := meanings.pop()):
+        return meaning
+    words = [word for text in slot.distinct for word in words_of(text)]
+    if len(slot.distinct) <= _MOST_SENSOR_FILES * 2 and slot.share(ACTIVITY) < 0.5:
+        if (
+            any(map(is_sensor_word, words))
+            or any(kind_of(words_of(x)) for x in slot.distinct)
+            or set(words) <= set("xyz")
+        ):
             return "sensor", False
-        if slot.share(PLACE) >= 0.5:
+        if slot.share(PLACE, CARRIED_IN) >= 0.5:
             return "device", False
+    if slot.share(ACTIVITY) >= _KNOWN_SHARE:
+        return "label", True
+    if slot.share(OCCASION, QUALIFIER) > 0.5:
+        return "session", slot.share(OCCASION) > 0.5
     return "", False

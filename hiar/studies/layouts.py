@@ -1,18 +1,31 @@
-"""The ways to hold a study, each as a list of the files that are read together."""
+"""The ways in which a study's files lie, each turned into a list of the files that are read together."""
 
+import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from hiar.errors import HiarError
+from hiar.io import limits
+from hiar.io.names import SHORT, kind_of, words_of
+from hiar.io.patterns import LABEL_FIELDS, Pattern, Values
 from hiar.io.settings import Options
-from hiar.io.sources import Reporter, Source, expand, list_files
+from hiar.io.sources import Reporter, Source, expand, is_wanted, list_files
 from hiar.recordings.contents import Input
-from hiar.recordings.listing import candidates, read_listing
-from hiar.recordings.recording import UNKNOWN_SUBJECT
-from hiar.studies.patterns import LABEL_FIELDS, Match, Pattern, files_below, first_match
+from hiar.studies.dataset import distinct
+from hiar.studies.label_files import find_label_files, labels_near
+
+SENSOR_FIELDS = ("device", "sensor")
+_DEEPEST = 12
+# Tables that describe a study, and hold no samples.
+_ABOUT_THE_STUDY = re.compile(
+    r"(recordings|subjects|participants|users|demographics|(activity|label|class)[-_ ]?(key|map|names)"
+    r"|(\w+[-_ ])?(subjects?|participants?|users?)[-_ ]?(info|list))\.\w+",
+    re.I,
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +51,7 @@ class Bundle:
             return list(self.paths)
         return [(file, stem) for path, stem in self.paths for file in list_files(path)]
 
-    def inputs(self, report: Reporter) -> list[Input]:
+    def inputs(self, report: Reporter, options: Options) -> list[Input]:
         found = [
             Input(source, None, None if source.member else stem)
             for file, stem in self.files()
@@ -48,67 +61,156 @@ class Bundle:
         return found + [Input(source, data) for source, data in in_memory]
 
 
-def listed(listing: Path, options: Options, report: Reporter) -> list[Bundle]:
-    """The recordings in a `recordings.csv`."""
-    rows = read_listing(Source(listing, report=report), options.of(listing.name).encoding)
-    return [Bundle(row, [(path, None)]) for path, row in rows.values()]
+@dataclass(frozen=True)
+class Layout:
+    """Which files make a data set, and how they are read.
+
+    Attributes:
+        root: The folder or the table, or None for data in memory.
+        label_files: Those that are in no bundle, and must be matched to the recordings.
+        is_guessed: Whether hiar chose the layout. A result that looks wrong is then an error.
+        is_lone: Whether it is one recording that lies in no study.
+        part_of: The folder of the study, if `root` is only a file or a folder in that.
+    """
+
+    root: Path | None
+    bundles: Sequence[Bundle]
+    options: Options
+    label_files: Sequence[Path] = ()
+    is_guessed: bool = False
+    is_lone: bool = False
+    part_of: Path | None = None
+
+    @property
+    def is_part(self) -> bool:
+        """Whether the label files and the settings may cover other recordings too."""
+        return self.is_lone or self.part_of is not None
+
+    @cached_property
+    def folder(self) -> Path:
+        """Where its label files and its `dataset.yaml` lie."""
+        root = self.part_of or self.root or Path()
+        return root if root.is_dir() else root.parent
+
+    def relative(self, path: Path) -> str:
+        return str(path).removeprefix(f"{self.folder}{os.sep}").replace(os.sep, "/")
 
 
-def subfolders(root: Path) -> list[Bundle]:
-    """Each folder as a recording."""
-    folders = [path for path in candidates(root).values() if path.is_dir() and any(files_below(path, root))]
-    return [Bundle({"recording": path.name, "subject": UNKNOWN_SUBJECT}, [(path, None)]) for path in folders]
-
-
-def by_patterns(
-    root: Path, texts: Sequence[str], report: Reporter, within: Path | None = None
-) -> list[Bundle]:
+def by_patterns(root: Path, options: Options, report: Reporter, within: Path | None = None) -> Layout:
     """The files under `root`, or under `within` inside it, by the recording that `paths` gives each."""
-    patterns = [Pattern(text, str(root)) for text in texts]
-    groups: dict[frozenset[tuple[str, str]], list[tuple[str, Match]]] = {}
-    others = []
-    for relative in files_below(within or root, root, tuple(x.suffix for x in patterns if x.suffix)):
-        if match := first_match(patterns, relative):
-            groups.setdefault(frozenset(match.facts), []).append((relative, match))
-        else:
-            others.append(relative)
-    if not groups and within is None:
-        have = f"such as {others[len(others) // 2]!r}" if others else "none that hiar reads"
-        raise HiarError(
-            f"{root}: no file fits `paths` ({', '.join(texts)}). Its files are {have}. Run `hiar inspect` on "
-            "it with no `paths` for a pattern that fits."
-        )
-    if others and groups:
+    suffixes = tuple(filter(None, (Path(re.sub(r".*[}*]", "name", x)).suffix.lower() for x in options.paths)))
+    found = list(files_below(root, root, suffixes))
+    label_files = find_label_files(root, found, options)
+    bundles, others = [], set(found)
+    for bundle, relatives in bundles_of(root, found, options.paths, report, label_files):
+        others.difference_update(relatives)
+        paths = [x for x in bundle.paths if not within or x[0].is_relative_to(within)]
+        bundles += [replace(bundle, paths=paths)] if paths else []
+    loose = labels_near(root, (x for x in label_files if x in others), set(found) - others)
+    if not within and (strays := [x for x in found if x in others and root / x not in loose]) and bundles:
         report(
-            str(root), f"{others[0]!r} does not fit `paths` ({len(others)} in all). Such files are left out."
+            str(root), f"{strays[0]!r} does not fit `paths` ({len(strays)} in all). Such files are left out."
         )
-    facts = [dict(files[0][1].facts) for files in groups.values()]
-    names = distinct(name_of(own.values()) or root.resolve().name for own in facts)
+    if not within and not bundles:
+        have = f"such as {found[len(found) // 2]!r}" if found else "none that hiar reads"
+        raise HiarError(
+            f"{root}: no file fits `paths` ({', '.join(options.paths)}). Its files are {have}. Run `hiar "
+            "inspect` on it with no `paths` for a pattern that fits."
+        )
+    return Layout(within or root, bundles, options, loose, part_of=within and root)
+
+
+def bundles_of(
+    root: Path,
+    relatives: Sequence[str],
+    patterns: Sequence[str],
+    report: Reporter,
+    label_files: Iterable[str] = (),
+) -> list[tuple[Bundle, list[str]]]:
+    """The bundles that `patterns` make, each with its files. Label files alone make none."""
+    labelling, left = set(label_files), list(relatives)
+    fitted: dict[str, tuple[Values, str | None]] = {}
+    for text in patterns:
+        name = text.replace("\\", "/").rstrip("/").rpartition("/")[2]
+        fixed = re.sub(r"\{[^{}]*\}|\*", "", name)
+        ending = r"(?:\.(?:gz|bz2|xz))?" if "." in fixed else r"(?:\.[a-z][a-z0-9]*){0,2}"
+        pattern = Pattern(text, f"{root}: `paths`", rf"(?:{ending}|(?P<_inside>/.+))")
+        found = pattern.fit((x for x in left if x not in labelling), lambda said: report(str(root), said))
+        found |= pattern.fit(filter(labelling.__contains__, left), lambda _: None)
+        for relative, values in found.items():
+            names_the_file = not values.pop("_inside") and fixed != name
+            fitted[relative] = values, _sensor_stem(relative, values, fixed if names_the_file else None)
+        left = [x for x in left if x not in found]
+    groups: dict[frozenset[tuple[str, str]], tuple[Values, list[str]]] = {}
+    for relative in filter(fitted.__contains__, relatives):
+        values = fitted[relative][0]
+        facts = {
+            k: v for k, v in values.items() if k not in SENSOR_FIELDS and not re.fullmatch(r"ignore\d+", k)
+        }
+        groups.setdefault(frozenset(facts.items()), (facts, []))[1].append(relative)
+    kept = [(facts, files) for facts, files in groups.values() if not labelling.issuperset(files)]
+    names = distinct(name_of(facts.values()) or root.resolve().name for facts, _ in kept)
     return [
-        Bundle(
-            {k: v for k, v in own.items() if not k.isdigit()} | {"recording": name},
-            [(root / relative, match.stem) for relative, match in files],
-            labels={k: v for k, v in own.items() if k in LABEL_FIELDS},
-            are_files=True,
+        (
+            Bundle(
+                {k: v for k, v in facts.items() if not k.isdigit()} | {"recording": name},
+                [(root / relative, fitted[relative][1]) for relative in files],
+                labels={k: v for k, v in facts.items() if k in LABEL_FIELDS},
+                are_files=True,
+            ),
+            files,
         )
-        for name, own, files in zip(names, facts, groups.values(), strict=True)
+        for name, (facts, files) in zip(names, kept, strict=True)
     ]
+
+
+def _sensor_stem(relative: str, values: Values, fixed: str | None) -> str | None:
+    """What a file's sensors are named after. `fixed` is the text around any fields in its name."""
+    named = [values[field] for field in SENSOR_FIELDS if field in values]
+    if fixed is None:
+        return "_".join((*named, Source(Path(relative)).stem)) if named else None
+    # The fixed words of a name such as data_{subject}_accel.txt may say which sensor it holds.
+    if kind_of(words_of(fixed := fixed.partition(".")[0])) in SHORT:
+        named.append("_".join(re.findall(r"[^\W_]+", fixed)))
+    return "_".join(named)
+
+
+def files_below(folder: Path, root: Path, suffixes: tuple[str, ...] = ()) -> Iterator[str]:
+    """The files under `folder` that may hold samples or labels, in order, as paths from `root`.
+
+    `suffixes` count as well as those of the known formats.
+    """
+    count, start = 0, folder.relative_to(root).as_posix()
+    for parent, subfolders, names in os.walk(folder, followlinks=True):
+        inside = f"{start}{parent[len(str(folder)) :]}/".replace(os.sep, "/").removeprefix("./")
+        wanted = [name for name in subfolders if not name.startswith((".", "__"))]
+        subfolders[:] = sorted(wanted, key=_natural) if inside.count("/") < _DEEPEST else []
+        clips = [
+            name[1:]
+            for name in names
+            if name.startswith("X") and name.endswith(".npy") and f"Z{name[1:]}" not in names
+        ]
+        # The reader of X_train.npy finds its labels and subjects by itself.
+        theirs = {word + rest for rest in clips for word in ("y", "Y", "labels", "subject", "subjects")}
+        for name in sorted(set(names) - theirs, key=lambda name: (_natural(name), name)):
+            if is_data_file(f"/{inside}{name}", suffixes):
+                yield f"{inside}{name}"
+        if (count := count + len(names) + len(subfolders)) > limits.RECORDINGS:
+            raise HiarError(
+                f"{folder}: has more than the limit of {limits.RECORDINGS} files. Give a folder inside it."
+            )
+
+
+def is_data_file(relative: str, suffixes: tuple[str, ...] = ()) -> bool:
+    return is_wanted(relative, suffixes) and not _ABOUT_THE_STUDY.fullmatch(relative.rpartition("/")[2])
+
+
+def _natural(name: str) -> list[str | int]:
+    """A key that sorts p2 before p10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]{1,18})", name))]
 
 
 def name_of(values: Iterable[str]) -> str:
     """A recording's name from what is known of it. It is safe as the name of a file."""
-    return re.sub(
-        r'[\x00-\x1f/\\:*?"<>|]', "_", "_".join(filter(None, (x.strip("/") for x in values)))
-    ).lstrip(".")
-
-
-def distinct(names: Iterable[str]) -> list[str]:
-    """The names, with -2, -3 and so on after those that came before."""
-    taken: dict[str, int] = {}
-    for name in names:
-        chosen = name
-        while chosen in taken:
-            taken[name] += 1
-            chosen = f"{name}-{taken[name]}"
-        taken[chosen] = 1
-    return list(taken)
+    joined = "_".join(filter(None, (x.strip("/") for x in values)))
+    return re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", joined).lstrip(".")

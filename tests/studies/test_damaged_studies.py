@@ -84,4 +84,4 @@ def test_any_names_of_files_with_any_pattern(tmp_path, seed):
             )
         for settings in ({}, {"paths": "".join(rng.choice(PIECES, rng.integers(1, 6)))}):
             report = inspect(root, settings)
-            assert report.recordings or all(str(root) in error for error in report.errors)
+            assert report.recordings or all(str(root) in str(error) for error in report.errors)

@@ -1,6 +1,7 @@
 """Studies in one table, and in folders whose names carry the facts."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,8 @@ import pytest
 
 import hiar
 from hiar import HiarError
-from hiar.studies.patterns import Pattern
+from hiar.io.sources import Reporter
+from hiar.studies.layouts import bundles_of
 from tests.io.samples import frame, motion, read, recordings, save, spans, write
 
 WORDS = np.repeat(["walk", "sit"], 100)
@@ -132,8 +134,8 @@ def test_a_drawn_study_comes_back_from_one_table(tmp_path, seed):
     ],
 )
 def test_what_a_pattern_makes_of_a_path(pattern, path, facts):
-    match = Pattern(pattern, "").match(path)
-    assert (match and dict(match.facts)) == facts
+    rows = [bundle.row for bundle, _ in bundles_of(Path(), [path], [pattern], Reporter())]
+    assert [{k: v for k, v in row.items() if k != "recording"} for row in rows] == [facts] * bool(facts)
 
 
 @pytest.fixture
