@@ -1,12 +1,12 @@
-"""Accuracy of hiar and its peers on public data. docs/benchmark.md has the method.
+"""Accuracy of hiar's models on public data. docs/benchmark.md has the method.
 
-HIAR_DATA=... python -m benchmarks.accuracy --prepared DIR [--protocols openpack] [--models hiar,forest]
+HIAR_DATA=... python -m benchmarks.accuracy --prepared DIR [--protocols openpack] [--models hiar,best]
 """
 
 import os
 
 # Before NumPy loads: every model gets one thread.
-os.environ.update(dict.fromkeys((f"{x}_NUM_THREADS" for x in ("OMP", "MKL", "OPENBLAS", "NUMBA")), "1"))
+os.environ.update(dict.fromkeys((f"{x}_NUM_THREADS" for x in ("OMP", "MKL", "OPENBLAS")), "1"))
 
 import argparse
 import multiprocessing
@@ -22,17 +22,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import tables
-from benchmarks.models import (
-    ADAPTED,
-    DEFAULT,
-    LONGER_MSTCN,
-    PAPERS,
-    PEERS,
-    STANDARDISED,
-    VARIANTS,
-    Entrant,
-    entrants,
-)
+from benchmarks.models import ADAPTED, BASELINES, BEST, DEFAULT, PAPERS, VARIANTS, Entrant, entrants
 from benchmarks.page import write_page, write_readme_table
 from benchmarks.protocols import PROTOCOLS, Counts, metrics
 from hiar.errors import HiarError, HiarWarning
@@ -57,34 +47,29 @@ def run_cell(cell: Cell, args: argparse.Namespace) -> tuple[bool, str]:
     warnings.simplefilter("ignore", HiarWarning)
     started, title = time.process_time(), f"{cell.model}, fold {cell.fold}, seed {cell.seed}"
     try:
-        results, note = _counts(cell, args)
+        results = _counts(cell, args)
     except Exception:
         return False, f"{title}: {', '.join(cell.protocols)} FAILED\n{traceback.format_exc()}"
     news = []
     for name, subjects in zip(cell.protocols, results, strict=True):
         identity = dict(zip(_KEY, (cell.model, name, cell.seed, cell.fold), strict=True))
         rows = [{**identity, **row} for row in _rows(subjects, PROTOCOLS[name].classes(args.prepared))]
-        rows[0]["chosen"] = note
         tables.store(TABLE, rows, _KEY, args.results, sort=True)
         scores = metrics(*subjects.values())
         news.append(f"{name} macro-F1 {scores['macro_f1']:.3f}, accuracy {scores['accuracy']:.3f}")
-    return True, f"{title}: {'; '.join(news)} ({time.process_time() - started:.0f} s) {note}"
+    return True, f"{title}: {'; '.join(news)} ({time.process_time() - started:.0f} s)"
 
 
-def _counts(cell: Cell, args: argparse.Namespace) -> tuple[list[dict[str, Counts]], str]:
-    protocols = [PROTOCOLS[name] for name in cell.protocols]
-    if peer := cell.entrant.peer:
-        from benchmarks.peers.run import run_peer
-
-        counts, note = run_peer(peer, protocols[0], args.prepared, cell.fold, cell.seed, **cell.entrant.model)
-        return [counts], note
+def _counts(cell: Cell, args: argparse.Namespace) -> list[dict[str, Counts]]:
     from benchmarks.hiar_cell import kept_checkpoint, run_adapted, run_hiar
 
-    trained = DEFAULT if cell.model == ADAPTED else cell.model
-    kept = args.keep and kept_checkpoint(args.keep, trained, protocols[0], cell.fold, cell.seed)
-    if cell.model == ADAPTED:
-        return run_adapted(protocols, args.prepared, cell.fold, kept), ""
-    return run_hiar(cell.entrant, protocols, args.prepared, cell.fold, cell.seed, kept), ""
+    protocols = [PROTOCOLS[name] for name in cell.protocols]
+    kept = args.keep and partial(
+        kept_checkpoint, args.keep, protocol=protocols[0], fold=cell.fold, seed=cell.seed
+    )
+    if cell.entrant.adapts:
+        return run_adapted(protocols, args.prepared, cell.fold, kept(cell.entrant.adapts))
+    return run_hiar(cell.model, cell.entrant, protocols, args.prepared, cell.fold, cell.seed, kept)
 
 
 def _rows(subjects: dict[str, Counts], classes: list[str]) -> Iterator[dict[str, str]]:
@@ -101,8 +86,8 @@ def _cells(args: argparse.Namespace) -> list[Cell]:
     for chosen, choices in ((args.protocols, PROTOCOLS), (args.models, known)):
         if unknown := set(chosen) - set(choices):
             raise HiarError(f"{unknown.pop()!r} is not one of: {', '.join(choices)}.")
-    if ADAPTED in args.models and not args.keep:
-        raise HiarError(f"{ADAPTED} starts from kept checkpoints. Give their folder with `--keep`.")
+    if not args.keep and (adapted := [name for name in args.models if known[name].adapts]):
+        raise HiarError(f"{adapted[0]} starts from kept checkpoints. Give their folder with `--keep`.")
     stored = [] if args.fresh else tables.load(TABLE, args.results)
     done = {tuple(row[column] for column in _KEY) for row in stored}
     grouped: dict[tuple[str, str, int, int], list[str]] = {}
@@ -113,9 +98,7 @@ def _cells(args: argparse.Namespace) -> list[Cell]:
             for model in (model for model in args.models if name in known[model].protocols):
                 for fold in folds:
                     if fold < protocol.folds and (model, name, str(seed), str(fold)) not in done:
-                        # A peer trains for each level, and hiar once for both.
-                        data = name if known[model].peer else protocol.folder
-                        grouped.setdefault((data, model, fold, seed), []).append(name)
+                        grouped.setdefault((protocol.folder, model, fold, seed), []).append(name)
     return [Cell(model, known[model], tuple(x), fold, seed) for (_, model, fold, seed), x in grouped.items()]
 
 
@@ -127,20 +110,21 @@ def _arguments(argv: list[str] | None) -> argparse.Namespace:
         return [int(x) for x in text.split(",")]
 
     parser = argparse.ArgumentParser("python -m benchmarks.accuracy", description=__doc__.splitlines()[0])
-    add, main_models = parser.add_argument, [DEFAULT, *PEERS, STANDARDISED, *PAPERS]
+    add, main_models = parser.add_argument, [DEFAULT, *BASELINES, BEST]
+    others = [*ADAPTED.values(), *PAPERS]
     add("--protocols", type=names, default=list(PROTOCOLS), help=f"of {','.join(PROTOCOLS)} (default: all)")
     add(
         "--models",
         type=names,
         default=main_models,
-        help=f"of {','.join(main_models)} (the default), {ADAPTED}, {LONGER_MSTCN}, hiar-VARIANT",
+        help=f"{','.join(main_models)} by default; also {', '.join(others)} and hiar-VARIANT",
     )
     add("--seeds", type=numbers, default=[0], help="default: 0")
     add("--folds", type=numbers, help="counted from 0 (default: all)")
     add("--development", action="store_true", help="only each protocol's development fold")
     add("--workers", type=int, default=1, help="processes of one thread each (default: 1)")
     add("--fresh", action="store_true", help="run the chosen cells again, though they are stored")
-    add("--keep", type=Path, help=f"keep hiar's checkpoints in this folder; {ADAPTED} reads them there")
+    add("--keep", type=Path, help="keep the models here, so that blends and adapting start from them")
     add("--variants", type=Path, default=VARIANTS, help="the file that defines the variants")
     add(
         "--results",

@@ -8,13 +8,14 @@ from scipy import stats
 
 from benchmarks.models import (
     ADAPTED,
+    BASELINES,
+    BEST,
     DEFAULT,
-    LONGER_MSTCN,
     PAPERS,
     PEERS,
+    RELEASE_2,
     STANDARDISED,
     Entrant,
-    entrants,
     read_variants,
 )
 from benchmarks.paired import SIGNIFICANCE, Metric, Result, p_value, read_results
@@ -22,9 +23,13 @@ from benchmarks.protocols import PROTOCOLS, accuracy, macro_f1
 from benchmarks.tables import Row, markdown
 
 Results = Mapping[tuple[str, str], Result]
+Pairs = dict[
+    str, tuple[Result, str, Result]
+]  # by protocol: a model's result, and its rival's name and result
 _NOT_RUN = "Not run yet."
 _BEST_PAPER = "Papers' best"
-_TITLES = (DEFAULT, *PEERS.values(), _BEST_PAPER)
+_OURS = {BEST: "`best`", DEFAULT: "The network"}
+_TITLES = (*_OURS.values(), *PEERS.values(), _BEST_PAPER)
 _SMALLEST_ERROR = 1e-3  # so that a perfect score has a ratio
 _TOLERANCE = 0.01  # of macro-F1: a smaller difference is never called a gain or a loss
 
@@ -37,33 +42,24 @@ def summarise(rows: list[Row]) -> dict[str, str]:
         "overall": _overall(results),
         "against_best": _against_best(results),
         "adapted": _adapted(results),
-        "convergence": variants_table(results, {LONGER_MSTCN: entrants()[LONGER_MSTCN]}),
-        "variants": variants_table(results, read_variants()),
+        "baselines": _baselines(results),
+        "ablations": _ablations(results),
+        "variants": variants_table(results, {k: v for k, v in read_variants().items() if not v.everywhere}),
     }
     return {name: markdown(table) if table else _NOT_RUN for name, table in tables.items()}
 
 
 def headline(rows: list[Row]) -> str:
-    """For the README: every protocol's macro-F1, and how hiar stands against the best peers."""
+    """For the README: every protocol's macro-F1, and how hiar's models stand against the best peers."""
     results = read_results(rows)
     table = [
         {"Protocol": f"`{name}`", "What is recognised": PROTOCOLS[name].about}
-        | {title: cells[title] for title in _TITLES if title != PEERS["majority"]}
+        | {title: cells[title] for title in _TITLES if title != PEERS["peer-majority"]}
         for name in PROTOCOLS
         if (cells := _score_cells(results, name, [macro_f1], name_paper=False))
     ]
-    if not (pairs := _pairs(results, DEFAULT, PEERS)):
-        return markdown(table) if table else _NOT_RUN
-    overall = _summary("", pairs)
-    text = (
-        f"hiar is ahead of each protocol's best peer on {overall['Ahead on']} protocols. Its error is "
-        f"{overall['Error ratio']} times that peer's, as a geometric mean"
-    )
-    if fresh := _pairs(results, DEFAULT, PEERS, development=False):
-        text += f", or {_summary('', fresh)['Error ratio']} times without the folds that it was developed on"
-    if any(ours.folds != _all_folds(name) for name, (ours, _, _) in pairs.items()):
-        text += ". Only the folds that hiar and all of its peers have run are counted"
-    return f"{markdown(table)}\n\n{text}."
+    summaries = _summaries(_against_peers(results) | _adapted_against_plain(results))
+    return "\n\n".join(markdown(each) for each in (table, summaries) if each) or _NOT_RUN
 
 
 def _all_folds(protocol: str) -> set[int]:
@@ -85,12 +81,15 @@ def _best(
     return max(found.items(), key=lambda item: item[1].score(), default=None)
 
 
-def _leader(results: Mapping[str, Result], metric: Metric) -> str | None:
-    """The model that is ahead of each other one by more than chance, if any is."""
-    if len(results) < 2:
-        return None
-    first, *others = sorted(results, key=lambda model: -results[model].score(metric))
-    return first if all(p_value(results[first], results[x], metric) < SIGNIFICANCE for x in others) else None
+def _leaders(results: Mapping[str, Result], metric: Metric) -> set[str]:
+    """The models that are ahead of each rival by more than chance. hiar's own are not each other's rivals."""
+
+    def leads(model: str, rival: str) -> bool:
+        first, second = results[model], results[rival]
+        return first.score(metric) > second.score(metric) and p_value(first, second, metric) < SIGNIFICANCE
+
+    rivals = {x: [y for y in results if y != x and not (x in _OURS and y in _OURS)] for x in results}
+    return {model for model in results if rivals[model] and all(leads(model, x) for x in rivals[model])}
 
 
 def _scores(results: Results) -> list[dict[str, str]]:
@@ -102,17 +101,17 @@ def _score_cells(
     results: Results, protocol: str, metrics: Sequence[Metric], name_paper: bool = True
 ) -> dict[str, str]:
     """A protocol's figures by each model's title, or nothing if no model has run on it."""
-    folds, titles = _all_folds(protocol), {DEFAULT: DEFAULT, **PEERS}
+    folds, titles = _all_folds(protocol), {**_OURS, **PEERS}
     if paper := _best(results, protocol, PAPERS, _shared_folds(results, protocol, PAPERS)):
         titles[paper[0]] = _BEST_PAPER
     found = {model: results[protocol, model] for model in titles if (protocol, model) in results}
     is_complete = all(result.folds == folds for result in found.values())
-    leaders = {metric: _leader(found, metric) if is_complete else None for metric in metrics}
+    leaders = {metric: _leaders(found, metric) if is_complete else set() for metric in metrics}
     cells = dict.fromkeys(_TITLES, "") if found else {}
     for model, result in found.items():
         figures = [
-            f"**{result.score(metric):.3f}**" if leader == model else f"{result.score(metric):.3f}"
-            for metric, leader in leaders.items()
+            f"**{result.score(metric):.3f}**" if model in ahead else f"{result.score(metric):.3f}"
+            for metric, ahead in leaders.items()
         ]
         config = f" `{model}`" if name_paper and model in PAPERS else ""
         cells[titles[model]] = " / ".join(figures) + _fold_note(protocol, result) + config
@@ -123,9 +122,7 @@ def error_ratio(result: Result, other: Result) -> float:
     return max(1 - result.score(), _SMALLEST_ERROR) / max(1 - other.score(), _SMALLEST_ERROR)
 
 
-def _pairs(
-    results: Results, model: str, rivals: Collection[str], development: bool = True
-) -> dict[str, tuple[Result, str, Result]]:
+def _pairs(results: Results, model: str, rivals: Collection[str], development: bool = True) -> Pairs:
     """For each protocol: a model's result, and the name and result of its best rival on the same folds."""
     pairs = {}
     for name, protocol in PROTOCOLS.items():
@@ -137,12 +134,13 @@ def _pairs(
     return pairs
 
 
-def _summary(title: str, pairs: Mapping[str, tuple[Result, str, Result]]) -> dict[str, object]:
+def _summary(title: str, pairs: Pairs) -> dict[str, object]:
     ratios = [error_ratio(ours, theirs) for ours, _, theirs in pairs.values()]
     leads = {name: ours.score() - theirs.score() for name, (ours, _, theirs) in pairs.items()}
     worst, logs = min(leads, key=leads.__getitem__), [math.log(ratio) for ratio in ratios]
+    is_partial = any(len(ours.folds) < PROTOCOLS[name].folds - 1 for name, (ours, _, _) in pairs.items())
     return {
-        "Comparison": title,
+        "Comparison": title + " (some folds)" * is_partial,
         "Error ratio": f"{geometric_mean(ratios):.2f}",
         "Ahead on": f"{sum(lead > 0 for lead in leads.values())} of {len(leads)}",
         "p": _p(stats.wilcoxon(logs).pvalue if any(logs) else 1.0),
@@ -150,50 +148,90 @@ def _summary(title: str, pairs: Mapping[str, tuple[Result, str, Result]]) -> dic
     }
 
 
-def _overall(results: Results) -> list[dict[str, object]]:
-    comparisons = {
-        "hiar against each protocol's best peer": _pairs(results, DEFAULT, PEERS),
-        "The same, without the development folds": _pairs(results, DEFAULT, PEERS, development=False),
-        **{f"hiar against {title}": _pairs(results, DEFAULT, [peer]) for peer, title in PEERS.items()},
-        "hiar against the papers' best": _pairs(results, DEFAULT, PAPERS),
-        "hiar adapted against hiar": _pairs(results, ADAPTED, [DEFAULT]),
-        "hiar adapted against LightGBM standardised": _pairs(results, ADAPTED, [STANDARDISED]),
-    }
+def _summaries(comparisons: Mapping[str, Pairs]) -> list[dict[str, object]]:
     return [_summary(title, pairs) for title, pairs in comparisons.items() if pairs]
 
 
-def _against_best(results: Results) -> list[dict[str, object]]:
-    return [
-        {
-            "Protocol": f"`{protocol}`" + _fold_note(protocol, ours),
-            "Best peer": PEERS[peer],
-            "hiar's lead": f"{ours.score() - theirs.score():+.3f}",
-            "p": _p(p_value(ours, theirs)),
-            "Error ratio": f"{error_ratio(ours, theirs):.2f}",
-            "Test subjects or blocks": len(ours.fold_of),
-            "hiar's seeds": len(ours.seeds),
-            "Spread over seeds": f"{_seed_spread(ours):.3f}" if len(ours.seeds) > 1 else "",
-        }
-        for protocol, (ours, peer, theirs) in _pairs(results, DEFAULT, PEERS).items()
-    ]
+def _against_peers(results: Results) -> dict[str, Pairs]:
+    comparisons = {}
+    for model, title in _OURS.items():
+        comparisons[f"{title} against each protocol's best peer"] = _pairs(results, model, PEERS)
+        comparisons[f"{title}, without the development folds"] = _pairs(results, model, PEERS, False)
+    return comparisons
 
 
-def _adapted(results: Results) -> list[dict[str, str]]:
-    titles = {
-        DEFAULT: "hiar",
-        ADAPTED: "hiar adapted",
-        "lightgbm": "LightGBM",
-        STANDARDISED: "LightGBM standardised",
+def _adapted_against_plain(results: Results) -> dict[str, Pairs]:
+    return {
+        f"{title} adapted, against itself": _pairs(results, ADAPTED[x], [x]) for x, title in _OURS.items()
     }
+
+
+def _overall(results: Results) -> list[dict[str, object]]:
+    comparisons = _against_peers(results) | {
+        "`best` against the network": _pairs(results, BEST, [DEFAULT]),
+        "The network against release 2's": _pairs(results, DEFAULT, [RELEASE_2]),
+        **{f"The network against {title}": _pairs(results, DEFAULT, [x]) for x, title in PEERS.items()},
+        "The network against the papers' best": _pairs(results, DEFAULT, PAPERS),
+        **_adapted_against_plain(results),
+        "`best` adapted, against LightGBM standardised": _pairs(results, ADAPTED[BEST], [STANDARDISED]),
+        **{f"`{x}` against its peer, {PEERS[y]}": _pairs(results, x, [y]) for x, y in BASELINES.items()},
+    }
+    return _summaries(comparisons)
+
+
+def _against_best(results: Results) -> list[dict[str, object]]:
+    table: dict[str, dict[str, object]] = {}
+    for model, title in _OURS.items():
+        for protocol, (ours, peer, theirs) in _pairs(results, model, PEERS).items():
+            first = {"Protocol": f"`{protocol}`" + _fold_note(protocol, ours), "Best peer": PEERS[peer]}
+            row = table.setdefault(protocol, dict(first))
+            row[f"{title}: lead"] = f"{ours.score() - theirs.score():+.3f}"
+            row[f"{title}: p"] = _p(p_value(ours, theirs))
+            row[f"{title}: seeds"] = len(ours.seeds)
+            if len(ours.seeds) > 1:
+                row[f"{title}: spread over seeds"] = f"{_seed_spread(ours):.3f}"
+    return list(table.values())
+
+
+def _side_by_side(
+    results: Results, titles: Mapping[str, str], wanted: Collection[str]
+) -> list[dict[str, str]]:
+    """Some models' macro-F1 on each protocol, over the folds of the first of `wanted` that has run there."""
     table = []
     for protocol in PROTOCOLS:
-        if shown := results.get((protocol, ADAPTED)) or results.get((protocol, STANDARDISED)):
+        if shown := next((results[protocol, x] for x in wanted if (protocol, x) in results), None):
             row = {"Protocol": f"`{protocol}`" + _fold_note(protocol, shown)}
             for model, title in titles.items():
                 found = _best(results, protocol, [model], shown.folds)
-                row[title] = f"{found[1].score():.3f} / {found[1].score(accuracy):.3f}" if found else ""
+                row[title] = f"{found[1].score():.3f}" if found else ""
             table.append(row)
-    return table
+    return [{title: cell for title, cell in row.items() if any(x[title] for x in table)} for row in table]
+
+
+def _baselines(results: Results) -> list[dict[str, str]]:
+    titles = {}
+    for config, peer in BASELINES.items():
+        titles |= {config: f"`{config}`", peer: PEERS[peer]}
+    return _side_by_side(results, titles, BASELINES)
+
+
+def _adapted(results: Results) -> list[dict[str, str]]:
+    titles = {}
+    for model, title in _OURS.items():
+        titles |= {model: title, ADAPTED[model]: f"{title} adapted"}
+    titles |= {"peer-lightgbm": "LightGBM", STANDARDISED: "LightGBM standardised"}
+    return _side_by_side(results, titles, [ADAPTED[BEST], ADAPTED[DEFAULT]])
+
+
+def _ablations(results: Results) -> list[dict[str, object]]:
+    """The variants that run everywhere, each summed up against the network on the same folds and seeds."""
+    comparisons: dict[str, Pairs] = {}
+    for model, variant in read_variants().items():
+        for protocol in PROTOCOLS if variant.everywhere else ():
+            ours, whole = results.get((protocol, model)), results.get((protocol, variant.against))
+            if ours and whole and (base := whole.on(ours.folds, ours.seeds)):
+                comparisons.setdefault(variant.about, {})[protocol] = (ours, variant.against, base)
+    return _summaries(comparisons)
 
 
 def variants_table(results: Results, variants: Mapping[str, Entrant]) -> list[dict[str, str]]:

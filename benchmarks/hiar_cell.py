@@ -2,25 +2,31 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import torch
+
 import hiar
-from benchmarks.models import Entrant
+from benchmarks.models import DEFAULT, Entrant
 from benchmarks.protocols import Counts, Protocol
 from benchmarks.variations import OTHER_LEVEL, Relabelling, copy_dataset, read_table
 from hiar.data.runner import Runner
 from hiar.data.track import Track
 from hiar.errors import HiarError
 from hiar.files import replacing
+from hiar.inference.checkpoint import read_checkpoint
 from hiar.inference.decoding import decide
 from hiar.inference.scores import score_tracks
+from hiar.training.blend import Blend
 from hiar.training.datamodule import DataModule
+from hiar.training.members import Member, TrainedMember
 from hiar.training.run import make_task, train
 
 SubjectCounts = dict[str, Counts]
+_HELD_OUT = ".held_out"  # beside a kept checkpoint: its probabilities on the validation data
 
 
 def kept_checkpoint(keep: Path, model: str, protocol: Protocol, fold: int, seed: int) -> Path:
@@ -45,9 +51,18 @@ def held_out_tracks(protocol: Protocol, prepared: Path, fold: int, runner: Runne
 
 
 def run_hiar(
-    entrant: Entrant, protocols: Sequence[Protocol], prepared: Path, fold: int, seed: int, keep: Path | None
+    name: str,
+    entrant: Entrant,
+    protocols: Sequence[Protocol],
+    prepared: Path,
+    fold: int,
+    seed: int,
+    kept: Callable[[str], Path] | None,
 ) -> list[SubjectCounts]:
-    """Train once, and score each of the protocols, which share their data and folds."""
+    """Train once, and score each of the protocols, which share their data and folds.
+
+    `kept` gives the place of a model's checkpoint for this fold and seed, if the models are kept.
+    """
     relabelling = Relabelling(**entrant.labels)
     if relabelling.swap_levels:
         protocols = [replace(protocol, level=OTHER_LEVEL[protocol.level]) for protocol in protocols]
@@ -55,12 +70,25 @@ def run_hiar(
         data = protocols[0].data(parent, fold, **entrant.data)
         with tempfile.TemporaryDirectory() as run:
             task = make_task(entrant.config, **entrant.model)
+            if kept and isinstance(task, Blend):
+                _reuse_members(task, kept)
             checkpoint = train(task, data, Path(run), seed=seed, progress=False)
             runner = hiar.load(checkpoint).runner
-            if keep:
-                with replacing(keep) as temporary:
+            if kept:
+                with replacing(kept(name).with_suffix(_HELD_OUT)) as temporary:
+                    torch.save(TrainedMember.of(task).stored_scores(), temporary)
+                with replacing(kept(name)) as temporary:
                     shutil.copy(checkpoint, temporary)
         return [count_timelines(protocol, runner, data.test) for protocol in protocols]
+
+
+def _reuse_members(blend: Blend, kept: Callable[[str], Path]) -> None:
+    """Hand the blend those of its members that are kept, so that it costs seconds."""
+    for name, member in blend.members.items():
+        checkpoint = kept(DEFAULT if name == "hierarchical" else name)
+        if checkpoint.exists() and member.section == Member.of(name, None).section:
+            scores = torch.load(checkpoint.with_suffix(_HELD_OUT), weights_only=True)
+            blend.reuse(name, TrainedMember.from_stored(read_checkpoint(checkpoint)["hiar"], scores))
 
 
 def run_adapted(
@@ -68,7 +96,7 @@ def run_adapted(
 ) -> list[SubjectCounts]:
     """Adapt a kept checkpoint to each test subject, from a copy of their recordings that has no labels."""
     if not checkpoint.exists():
-        raise HiarError(f"{checkpoint}: is missing. Run `--models hiar` with the same `--keep` first.")
+        raise HiarError(f"{checkpoint}: is missing. Run that model with the same `--keep` first.")
     tracks = held_out_tracks(protocols[0], prepared, fold, hiar.load(checkpoint).runner)
     counts: list[SubjectCounts] = [{} for _ in protocols]
     for subject in sorted({track.subject for track in tracks}):

@@ -1,4 +1,4 @@
-"""The models of the accuracy benchmark: hiar, its variants, the papers' methods and the peers."""
+"""The models of the accuracy benchmark: the network and its variants, the blend, and the other configs."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,17 +11,19 @@ from benchmarks.protocols import PROTOCOLS
 from hiar.errors import HiarError
 
 VARIANTS = Path(__file__).parent / "variants.yaml"
-DEFAULT, ADAPTED, STANDARDISED = "hiar", "hiar-adapted", "lightgbm-standardised"
-LONGER_MSTCN = "mstcn-longer"
-# The peers that hiar is ranked against, and their titles.
+DEFAULT, BEST = "hiar", "best"
+ADAPTED = {DEFAULT: "hiar-adapted", BEST: "best-adapted"}
+# The yardstick is stored counts alone. docs/benchmark.md says what ran to give them.
 PEERS = {
-    "majority": "Majority",
-    "lightgbm": "LightGBM",
-    "forest": "Forest",
-    "minirocket": "MiniRocket",
-    "mstcn": "MS-TCN",
+    "peer-majority": "Majority",
+    "peer-lightgbm": "LightGBM",
+    "peer-forest": "Forest",
+    "peer-minirocket": "MiniRocket",
+    "peer-mstcn": "MS-TCN",
 }
-_CONTINUOUS = [name for name, protocol in PROTOCOLS.items() if not protocol.clips]
+STANDARDISED, RELEASE_2 = "peer-lightgbm-standardised", "release-2"
+# The configs of the strong baselines, each with the peer that it stands for.
+BASELINES = {"boosted_trees": "peer-lightgbm", "minirocket": "peer-minirocket", "mstcn": "peer-mstcn"}
 _SUBJECTS_APART = [name for name, protocol in PROTOCOLS.items() if protocol.subject is None]
 _ON_ATOMIC_SCORES = ["openpack", "gait-composite", "eating-composite"]
 # The shipped configs of the papers' methods, and where each can run.
@@ -39,7 +41,11 @@ class Entrant:
     labels: Mapping[str, Any] = field(default_factory=dict)
     about: str = ""
     against: str = DEFAULT
-    peer: str | None = None
+    adapts: str = ""
+
+    @property
+    def everywhere(self) -> bool:
+        return set(self.protocols) == set(PROTOCOLS)
 
 
 def read_variants(path: Path = VARIANTS) -> dict[str, Entrant]:
@@ -54,17 +60,10 @@ def read_variants(path: Path = VARIANTS) -> dict[str, Entrant]:
 def entrants(variants: Path = VARIANTS) -> dict[str, Entrant]:
     """Every model, by the name that `--models` takes."""
     return {
+        **{name: Entrant(config=name) for name in BASELINES},
         DEFAULT: Entrant(),
-        ADAPTED: Entrant(_SUBJECTS_APART),
-        **{name: Entrant(_CONTINUOUS if name == "mstcn" else list(PROTOCOLS), peer=name) for name in PEERS},
-        STANDARDISED: Entrant(_SUBJECTS_APART, peer=STANDARDISED),
-        LONGER_MSTCN: Entrant(
-            _CONTINUOUS,
-            model={"training_factor": 3},
-            about="Three times the steps",
-            against="mstcn",
-            peer="mstcn",
-        ),
+        BEST: Entrant(config=BEST),
+        **{name: Entrant(_SUBJECTS_APART, adapts=model) for model, name in ADAPTED.items()},
         **{name: Entrant(protocols, config=name) for name, protocols in PAPERS.items()},
         **read_variants(variants),
     }

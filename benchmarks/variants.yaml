@@ -1,4 +1,25 @@
 # Variants of hiar, for `python -m benchmarks.accuracy --models hiar-NAME`. docs/benchmark.md has the keys.
+no-codebook:
+  about: No codebooks, but only the statistics
+  model: {scales_s: []}
+frozen-codebook:
+  about: Codewords that stay where k-means put them
+  model: {learn_codebook: false}
+hard-codebook:
+  about: Hard assignment to the nearest codeword
+  model: {hard: true}
+no-readout:
+  about: No readout
+  model: {readout: false}
+no-upright:
+  about: No upright channels
+  model: {upright: false}
+handcrafted:
+  about: With the handcrafted branch
+  model: {handcrafted: true}
+subspace:
+  about: With the subspace branch
+  model: {subspace: true}
 atomic-10:
   about: A tenth of the atomic labels
   labels: {atomic_share: 0.1}

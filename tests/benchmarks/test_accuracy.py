@@ -114,33 +114,41 @@ def counted(protocol, model, correct):
 
 def test_only_a_lead_beyond_chance_is_bold_or_a_gain():
     noisy = [95, 65, 95, 65, 95, 65, 95, 65, 98]
-    rows = counted("tug", "hiar", [90] * 9) + counted("tug", "forest", [80] * 9)
-    rows += counted("wisdm", "hiar", noisy) + counted("wisdm", "forest", [80] * 9)
+    rows = counted("tug", "hiar", [90] * 9) + counted("tug", "peer-forest", [80] * 9)
+    rows += counted("wisdm", "hiar", noisy) + counted("wisdm", "peer-forest", [80] * 9)
     rows += counted("tug", "hiar-other-level", [80] * 9) + counted("wisdm", "hiar-other-level", [80] * 9)
     text = summarise(rows)
-    assert "| `tug` | **0.900** / **0.900** |" in text["scores"]
-    assert "| `wisdm` | 0.820 / 0.820 |" in text["scores"]
+    assert "| `tug` |  | **0.900** / **0.900** |" in text["scores"]
+    assert "| `wisdm` |  | 0.820 / 0.820 |" in text["scores"]
     assert f"best peer | {np.sqrt(0.1 / 0.2 * 0.18 / 0.2):.2f} | 2 of 2 |" in text["overall"]
     assert f"development folds | {np.sqrt(0.1 / 0.2 * 0.2 / 0.2):.2f} |" in text["overall"]
     findings = {line.split(" | ")[1]: line.split(" | ")[-1] for line in text["variants"].splitlines()[2:]}
     assert findings == {"`wisdm`": "within noise |", "`tug`": "a loss |"}
 
 
+def test_the_blend_is_bold_for_beating_the_peers_and_an_ablation_is_summed_up():
+    rows = counted("tug", "best", [90] * 9) + counted("tug", "hiar", [90] * 9)
+    rows += counted("tug", "peer-forest", [80] * 9) + counted("tug", "hiar-no-codebook", [85] * 9)
+    text = summarise(rows)
+    assert "| `tug` | **0.900** / **0.900** | **0.900** / **0.900** |" in text["scores"]
+    assert "only the statistics | 1.50 | 0 of 1 |" in text["ablations"]
+
+
 def test_a_peer_that_lacks_folds_is_still_a_rival():
-    rows = counted("tug", "hiar", [90] * 9) + counted("tug", "forest", [80] * 9)
-    rows += [row for row in counted("tug", "mstcn", [95] * 9) if row["fold"] == "2"]
+    rows = counted("tug", "hiar", [90] * 9) + counted("tug", "peer-forest", [80] * 9)
+    rows += [row for row in counted("tug", "peer-mstcn", [95] * 9) if row["fold"] == "2"]
     text = summarise(rows)
     assert "| `tug` (1 of 3 folds) | MS-TCN | -0.050 |" in text["against_best"]
     assert "**" not in text["scores"]
 
 
 def test_the_readme_gets_losses_too_and_keeps_its_own_text(tmp_path):
-    rows = counted("tug", "hiar", [70] * 9) + counted("tug", "lightgbm", [80] * 9)
+    rows = counted("tug", "hiar", [70] * 9) + counted("tug", "peer-lightgbm", [80] * 9)
     tables.store("accuracy", rows, folder=tmp_path)
     (readme := tmp_path / "README.md").write_text("Before\n{}\nstale\n{}\nAfter\n".format(*README_MARKS))
     write_readme_table(tmp_path, readme)
     text = readme.read_text()
-    assert "| 0.700 | **0.800** |" in text and "on 0 of 1 protocols. Its error is 1.50 times" in text
+    assert "| 0.700 | **0.800** |" in text and "best peer | 1.50 | 0 of 1 |" in text
     assert text.startswith("Before\n") and text.endswith("\nAfter\n") and "stale" not in text
     write_readme_table(tmp_path, readme)
     assert readme.read_text() == text

@@ -1,5 +1,0 @@
-"""The former place of `hiar.adapt`."""
-
-from hiar.model import adapt
-
-__all__ = ["adapt"]
