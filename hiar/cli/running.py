@@ -1,4 +1,4 @@
-"""How the commands that run until they are stopped speak to the user, and stop."""
+"""Signal handling and messages for the commands that run until they are stopped."""
 
 import os
 import signal

@@ -55,7 +55,7 @@ def _blend_step(blend: Any) -> Step:
 
 
 def _recomputed(runner: Runner, signals: Signals, state: Signals | None) -> tuple[Scores, Signals]:
-    """The state is the latest samples."""
+    """Step by running the whole model again. The state is the samples of its context."""
     spec, context = runner.spec, runner.spec.context_frames
     state = state or _missing(spec, context + spec.ahead_frames)
     joined = {name: np.concatenate([kept, signals[name]], 1) for name, kept in state.items()}

@@ -127,7 +127,7 @@ def _in_numpy(
         return calls
     if name in _REDUCTIONS and isinstance((given := named("dim", "keepdim")).get("dim"), int):
         source, keep = array(args[0]), given.get("keepdim", False)
-        reduce = partial(_REDUCTIONS[name].reduce, source, given["dim"], None, out, keep)
+        reduce = partial(_REDUCTIONS[name].reduce, source, given["dim"], out=out, keepdims=keep)
         divide = partial(np.divide, out, array(source.shape[given["dim"]]), out)
         return [reduce, divide] if name == "mean" else [reduce]
     return []

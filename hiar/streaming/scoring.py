@@ -48,7 +48,7 @@ class Scorer(Protocol):
         exact_delay_s: From this delay up, the stream's rows are those of prediction.
         ahead_s: A frame is scored only when the sensors have come this far past its end.
         step_frames: The stream waits until this many frames can be scored.
-        final_frames: How many frames past `limit` are read for good, so that their samples must be final.
+        final_frames: How many frames past `limit` are read only once, so that their samples must be final.
             None if the scorer reads them again for each chunk.
         behind_frames: How far before `start` a call of `score` may read. Older samples are dropped.
     """
@@ -83,7 +83,7 @@ def scorer_for(runner: Runner, delay_s: float | None, smoothing_s: float) -> Sco
 
 
 def _live_delay_s(spec: Spec) -> float:
-    """The shortest delay at which a live model has all that it looks at, in whole frames."""
+    """The shortest delay that covers a live model's look-ahead and resampling, in whole frames."""
     return round(
         (1 + spec.ahead_frames + math.ceil(resampling_delay_s(spec) / spec.hop_s - 1e-9)) * spec.hop_s, 9
     )

@@ -27,7 +27,7 @@ Row = dict[str, Any]
 # The rows that each run of the model ended. The model runs as this is iterated over.
 Steps = Iterable[list[Row]]
 
-RECENT_S = 10.0  # the samples of this much time stay at hand, for showing
+RECENT_S = 10.0  # the samples of this much time are kept for the live page
 MAX_HELD_SAMPLES = 1 << 20  # of one sensor, waiting to be decided
 _HELD_HEADROOM = 4  # a long delay or wait raises that limit to this many times what it needs
 _MAX_UNMERGED = 1 << 14
@@ -197,7 +197,7 @@ class Stream:
         return HiarError(f"The model has no sensor {sensor[:80]!r}. It has {names}.")
 
     def _origin(self) -> float:
-        """The first sample's stamp. It is settled with the first decision, as the first may come late."""
+        """The earliest stamp. It is fixed only at the first decision, as that sample may come late."""
         if self._origin_s is not None:
             return self._origin_s
         for buffer in self._buffers.values():

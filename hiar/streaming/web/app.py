@@ -89,7 +89,7 @@ class Routes:
         return _json(await view.state(self._hub, self._refused_addresses))
 
     async def _timeline(self, request: web.Request) -> web.StreamResponse:
-        """Written a wearer at a time, as all rows together may be many."""
+        """Send the rows one wearer at a time, as all of them together may be many."""
         wanted = request.query.get("recording")
         response = web.StreamResponse(headers={"Content-Type": "application/json"})
         with suppress(ConnectionError):
@@ -203,7 +203,8 @@ async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
         response.headers.setdefault(name, value)
 
 
-async def _keep_house(hub: Hub, stop: asyncio.Event) -> None:
+async def _housekeeping(hub: Hub, stop: asyncio.Event) -> None:
+    """End idle recordings and release overdue pushes, until `stop` is set."""
     while not stop.is_set():
         for recording in hub.needing_care():
             await hub.care_for(recording)
@@ -237,7 +238,7 @@ async def serving(
     await runner.setup()
     http_protocol, stop = runner.server, asyncio.Event()
     assert http_protocol is not None
-    housekeeping = asyncio.create_task(_keep_house(hub, stop))
+    housekeeping = asyncio.create_task(_housekeeping(hub, stop))
     try:
         try:
             listener = await loop.create_server(

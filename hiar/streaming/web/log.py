@@ -48,4 +48,4 @@ class LimitedHandler(logging.Handler):
         error = record.exc_info[1] if record.exc_info else None
         is_expected = isinstance(error, self._expected)
         text = f"{record.getMessage()}: {error!r:.200}" if is_expected else self.format(record)
-        self._log(text, type(error) if error else record.msg)
+        self._log(text, type(error).__name__ if error else str(record.msg))

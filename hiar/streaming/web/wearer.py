@@ -30,7 +30,7 @@ class Busy(HiarError):
 
 
 class Wearer:
-    """A recording's stream, its latest finished rows, and how much it may still send.
+    """A recording's stream, its latest finished rows, its notes, and its rate limit.
 
     Attributes:
         name: What its rows are called.
@@ -48,7 +48,7 @@ class Wearer:
         self._lasting_notes: deque[str] = deque(maxlen=_MAX_NOTES)
         self.heard = self.advanced = time.monotonic()
         self._latest_s = -math.inf
-        self._unproductive_since: float | None = None  # the first request since then
+        self._unproductive_since: float | None = None  # when the first request came that brought nothing new
         self.is_stalled = False
         self.samples = 0
         self._allowance = float(BURST_SAMPLES)
