@@ -13,7 +13,7 @@ from hiar.errors import HiarError
 from hiar.fitting.augment import Augmentation
 from hiar.fitting.feature_cache import Encoded, encode
 from hiar.fitting.losses import exclusive_loss, one_vs_all_loss
-from hiar.fitting.windows import Windows
+from hiar.fitting.windows import Windows, labelled_frames
 from hiar.inference.reference import Reference
 from hiar.nn.heads import AtomicHead, CompositeHead
 from hiar.nn.network import CompositeInputs, Network
@@ -25,6 +25,7 @@ Memory = Sequence[Mapping[str, Tensor]]
 
 _RATE = 3e-3
 _WARM_UP_STEPS = 10
+_HALF_KEPT_S = 90.0  # with this much labelled time, half of the change from fine-tuning is kept
 _LEAST_SLOPE = 0.2
 _BATCH_FRAMES = 256
 _BALANCE = 0.5
@@ -34,8 +35,12 @@ _REMEMBERED_BATCHES = 2
 _ADDING_REHEARSAL, _TUNING_REHEARSAL = 3.0, 0.3
 
 
-def fine_tune(runner: NetworkRunner, memory: Memory, tracks: Sequence[Track], steps: int, seed: int) -> None:
-    """Train the heads further. The encoder stays, because the readouts were fitted on its features."""
+def fine_tune(runner: NetworkRunner, memory: Memory, tracks: Sequence[Track], steps: int, seed: int) -> float:
+    """Train the heads further, in place. Gives the share of that change which is kept.
+
+    The heads learn a few labels by heart, so the weights end between the old and the new ones, and the nearer
+    to the old the less time is labelled. The encoder stays, because the readouts were fitted on its features.
+    """
     network, batches = runner.network, _batches(runner, tracks, steps, seed)
     labelled = {x.name for track in tracks for x in track.labels if x.level == "atomic"}
     here = torch.tensor(
@@ -59,8 +64,14 @@ def fine_tune(runner: NetworkRunner, memory: Memory, tracks: Sequence[Track], st
         return total
 
     heads = nn.ModuleList(filter(None, [network.atomic, network.composite])).train()
+    before = [x.detach().clone() for x in heads.parameters()]
     _descend(network, heads.parameters(), loss, steps)
     network.eval()
+    labelled_s = labelled_frames(tracks) * runner.spec.hop_s
+    kept = labelled_s / (labelled_s + _HALF_KEPT_S)
+    for old, new in zip(before, heads.parameters(), strict=True):
+        new.detach().lerp_(old, 1 - kept)
+    return kept
 
 
 def add_classes(

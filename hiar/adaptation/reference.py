@@ -11,14 +11,18 @@ import torch
 from torch import Tensor
 
 from hiar.adaptation.encoded import EncodedSample
-from hiar.adaptation.sample import GOLDEN, Sample, SampledWindow
+from hiar.adaptation.sample import GOLDEN, WINDOW_FRAMES, Sample, SampledWindow
 from hiar.adaptation.standardising import slow_variance
 from hiar.data.spec import Spec
 from hiar.data.track import Track
 from hiar.inference.members import FeatureModel
 from hiar.inference.reference import LEAST_INFORMATION, Reference, information, standardised
+from hiar.nn.runner import NetworkRunner
 
-_WINDOW_FRAMES = 32  # shorter than a wearer's windows, so that there are some of every class and wearer
+# Short windows give some of every class and wearer. But the features of the other models reach far, and a
+# window's edges change them, so those get windows as long as a wearer's.
+_NETWORK_WINDOW_FRAMES = 32
+_MOST_ROWS = 4096
 _CLASS_FRAMES = 3072  # shared equally by the classes
 _ANY_FRAMES = 1024  # from any time, labelled or not
 _LEAST_SPREAD = 1e-4  # of a feature's mean; a smaller spread is rounding error
@@ -34,9 +38,11 @@ def weighted_means(features: Tensor, weights: Tensor) -> Tensor:
 @torch.no_grad()
 def measure(model: FeatureModel, tracks: Sequence[Track]) -> Reference | None:
     """The reference of a model in evaluation mode. None if the tracks that it was trained on have no data."""
-    of_any_time, of_classes = _chosen_windows(tracks)
-    even, rest = (_cut(model.spec, tracks, x) for x in (of_any_time, of_classes - of_any_time))
-    if not (sample := EncodedSample.of(model, even + rest)):
+    is_network = isinstance(model, NetworkRunner)
+    length = _NETWORK_WINDOW_FRAMES if is_network else WINDOW_FRAMES
+    of_any_time, of_classes = _chosen_windows(tracks, length)
+    even, rest = (_cut(model.spec, tracks, x, length) for x in (of_any_time, of_classes - of_any_time))
+    if not (sample := EncodedSample.of(model, even + rest, _MOST_ROWS)):
         return None
     windows, p = [window for batch in sample.batches for window in batch], sample.probabilities
     is_even = torch.tensor([any(x is y for y in even) for x in windows], device=sample.device)
@@ -47,7 +53,8 @@ def measure(model: FeatureModel, tracks: Sequence[Track]) -> Reference | None:
         for level, names in model.spec.classes.items()
     }
     overall = torch.stack([*weights.values()]).mean(0)
-    (features,) = map(sample.rows, sample.features.values())
+    (name,) = sample.features
+    features = sample.rows(sample.features[name])
     centre = weighted_means(features, overall[:, None])[0]
     spread = weighted_means((features - centre).square(), overall[:, None])[0].sqrt()
     spread = spread * (spread > _LEAST_SPREAD * centre.abs())
@@ -59,33 +66,35 @@ def measure(model: FeatureModel, tracks: Sequence[Track]) -> Reference | None:
         means={level: weighted_means(rows, x) for level, x in p.items()},
         information={k: max(information(x, weights[k]), LEAST_INFORMATION) for k, x in p.items()},
         distance=0.0,
-        slow_variance=slow_variance(sample, rows, overall),
+        slow_variance=slow_variance(sample, name, spread, overall) if is_network else math.inf,
         brief_frames={level: _brief_frames(tracks, level) for level in p},
     )
     offsets = reference.offset(rows, p).nan_to_num()
     return replace(reference, distance=_usual_distance(offsets, sample.window_numbers, windows))
 
 
-def _chosen_windows(tracks: Sequence[Track]) -> tuple[set[_Place], set[_Place]]:
+def _chosen_windows(tracks: Sequence[Track], length: int) -> tuple[set[_Place], set[_Place]]:
     """Windows spread evenly over all the time, and windows of each class, which the former may miss."""
     spans: defaultdict[tuple[str, str], list[tuple[int, slice]]] = defaultdict(list)
     for number, track in enumerate(tracks):
         for label in track.labels:
             spans[label.level, label.name].append((number, track.span(label)))
     whole = [(number, slice(0, track.frames)) for number, track in enumerate(tracks)]
-    of_classes = {x for each in spans.values() for x in _windows_in(tracks, each, _CLASS_FRAMES / len(spans))}
-    return set(_windows_in(tracks, whole, _ANY_FRAMES)), of_classes
+    of_classes = {
+        x for each in spans.values() for x in _windows_in(tracks, each, _CLASS_FRAMES / len(spans), length)
+    }
+    return set(_windows_in(tracks, whole, _ANY_FRAMES, length)), of_classes
 
 
-def _cut(spec: Spec, tracks: Sequence[Track], places: set[_Place]) -> list[SampledWindow]:
+def _cut(spec: Spec, tracks: Sequence[Track], places: set[_Place], length: int) -> list[SampledWindow]:
     sample = Sample(spec, most_frames=math.inf)
-    pieces = (tracks[number].cut(start, start + _WINDOW_FRAMES) for number, start in sorted(places))
+    pieces = (tracks[number].cut(start, start + length) for number, start in sorted(places))
     sample.add_tracks(pieces, with_labels=True)
     return sample.windows
 
 
 def _windows_in(
-    tracks: Sequence[Track], spans: Sequence[tuple[int, slice]], frames: float
+    tracks: Sequence[Track], spans: Sequence[tuple[int, slice]], frames: float, length: int
 ) -> Iterator[_Place]:
     """Windows with about that many frames, spread over some spans. They lie on a grid, so none overlap."""
     ends = np.cumsum([0, *(max(span.stop - span.start, 0) for _, span in spans)])
@@ -95,9 +104,9 @@ def _windows_in(
         place = int(draw * ends[-1])
         index = int(np.searchsorted(ends, place, side="right")) - 1
         number, span = spans[index]
-        start = int(span.start + place - ends[index]) // _WINDOW_FRAMES * _WINDOW_FRAMES
+        start = int(span.start + place - ends[index]) // length * length
         yield number, start
-        frames -= min(_WINDOW_FRAMES, tracks[number].frames - start)
+        frames -= min(length, tracks[number].frames - start)
 
 
 def _label_frames(tracks: Sequence[Track], level: str, classes: Sequence[str]) -> list[int]:

@@ -60,15 +60,17 @@ class SelfTrainingGate:
     class_share_match: float
 
     @classmethod
-    def of(cls, p: Tensor, reference: Reference, level: str, presumption: float) -> "SelfTrainingGate":
-        """From the model's `(frame, class)` probabilities for a wearer, and `Standardised.presumption`."""
+    def of(
+        cls, p: Tensor, frames: int, reference: Reference, level: str, presumption: float
+    ) -> "SelfTrainingGate":
+        """From the model's probabilities for some of a wearer's `frames`, and `Standardised.presumption`."""
         shares, usual_information = reference.shares[level], reference.information[level]
         nats = float(entropy(shares)) + _TINY
         overlap = float((p.mean(0) * shares).sqrt().sum())  # Bhattacharyya's coefficient
         match, variety = ramp((1 - overlap) / nats, *_SHARE_GAPS), information(p) / usual_information
         conditions = {
             "single frames do not tell the classes apart": ramp(usual_information / nats, *_CLARITIES),
-            "there is too little data": ramp(len(p) / len(shares), *_FRAMES_PER_CLASS),
+            "there is too little data": ramp(frames / len(shares), *_FRAMES_PER_CLASS),
             # Where the shares are usual, little variety comes of an unsure model, and not of few activities.
             "too few activities can be told apart": max(
                 ramp(variety, *_VARIETIES), match * ramp(variety, *_VARIETIES_WITH_USUAL_SHARES), presumption

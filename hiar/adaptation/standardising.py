@@ -14,6 +14,8 @@ from torch import Tensor
 from hiar.adaptation.encoded import EncodedSample
 from hiar.inference.members import members_of
 from hiar.inference.reference import Reference, distance, information
+from hiar.nn.runner import zero_filled
+from hiar.nn.temporal import window_mean
 
 # Each pair is where a kind of evidence starts to count, and where it is enough.
 _VARIETIES = (0.3, 0.7)
@@ -70,11 +72,12 @@ def ramp(value: float, none: float, full: float) -> float:
     return min(max((value - none) / (full - none), 0.0), 1.0)
 
 
-def slow_variance(sample: EncodedSample, rows: Tensor, weights: Tensor) -> float:
-    """The mean variance of standardised features after a moving average, for weights that sum to 1."""
-    slow = sample.moving_average((rows - rows.nanmean(0)).nan_to_num(), _SLOW_REACH)
-    variances = weights @ slow.square() - (weights @ slow).square()
-    return float(variances.sum() / rows.isfinite().any(0).sum().clamp(min=1))
+def slow_variance(sample: EncodedSample, name: str, spread: Tensor, weights: Tensor | None = None) -> float:
+    """The mean variance of a network's features after a moving average, over the square of their `spread`."""
+    slow = sample.rows([window_mean(*zero_filled(x), _SLOW_REACH, None) for x in sample.features[name]])
+    weights = slow.new_full((len(slow),), 1 / len(slow)) if weights is None else weights
+    variances = weights @ (slow - weights @ slow).square()
+    return float(variances.sum() / (spread.square() @ (variances > 0).float()).clamp(min=1e-6))
 
 
 def standardise(sample: EncodedSample, references: Mapping[str, Reference], main: str) -> Standardised:
@@ -90,7 +93,7 @@ def standardise(sample: EncodedSample, references: Mapping[str, Reference], main
         for name, own in references.items()
         if getattr(members[name], "has_stock_encoder", True)  # a user's encoder has no place for the change
     }
-    enough_data = ramp(len(sample) / max(map(len, reference.shares.values())), *_FRAMES_PER_CLASS)
+    enough_data = ramp(sample.frames / max(map(len, reference.shares.values())), *_FRAMES_PER_CLASS)
     if not moments or not enough_data:
         return Standardised(sample, False, 0.0)
 
@@ -125,6 +128,5 @@ def _presumption(sample: EncodedSample, name: str, moments: _Moments) -> float:
     nearest = min(distance(moments.mean - mean) for means in reference.means.values() for mean in means)
     if not (is_far := ramp(nearest / reference.distance, *_DISTANCES_FROM_EVERY_CLASS)):
         return 0.0
-    rows = reference.standardised(sample.rows(sample.features[name]))
-    variance = slow_variance(sample, rows, rows.new_full((len(rows),), 1 / len(rows)))
+    variance = slow_variance(sample, name, reference.spread)
     return is_far * ramp(variance / max(reference.slow_variance, 1e-6), *_SLOW_VARIANCES)

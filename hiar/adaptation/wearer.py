@@ -1,7 +1,6 @@
 """Adapting a model to one wearer, as far as the evidence in their signals allows."""
 
 import copy
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -33,7 +32,6 @@ from hiar.recordings.recording import Recording
 Teach = Callable[[EncodedSample], EncodedSample]
 
 _FEWEST_FRAMES = 40
-_MOST_EXAMPLES = 2048
 _SMOOTHING = 0.2  # predictions are averaged over this share of a brief label to each side
 
 
@@ -96,7 +94,7 @@ def adapt_to(runner: Runner, sample: Sample, teach: Teach | None = None) -> Adap
     """
     runner, minutes = ready_to_adapt(runner), f"{sample.duration_s / 60:.1f} min"
     trained = EncodedSample.of(runner, sample.windows) if sample.windows else None
-    if not trained or (len(trained) < _FEWEST_FRAMES and not teach):
+    if not trained or (trained.frames < _FEWEST_FRAMES and not teach):
         return Adapted(runner, f"not adapted from {minutes}, which is too little data")
     return adapt_encoded(trained, minutes, teach)
 
@@ -144,21 +142,18 @@ def _self_trained(
     """Fill the wearer's readouts in the sample's network. Also gives why each skipped level was skipped."""
     runner, skipped, fitter = sample.runner, {}, None
     name, network = _network_with_reference(runner)
-    stride = math.ceil(len(sample) / _MOST_EXAMPLES)
-    chosen = (torch.arange(len(sample), device=sample.device) % stride) == 0
     for level, p in sample.probabilities.items():
         if (layer := network.network.outputs[level].wearer) is None:
             skipped[level] = "its classes may overlap"
             continue
-        logits, gate = p[chosen].log(), SelfTrainingGate.of(p, reference, level, presumption)
+        logits, gate = p.log(), SelfTrainingGate.of(p, sample.frames, reference, level, presumption)
         if gate.weight >= LEAST_WEIGHT:
-            fitter = fitter or ReadoutFitter(sample.examples(name, layer, chosen))  # the same for all levels
+            fitter = fitter or ReadoutFitter(sample.examples(name, layer))  # the same for all levels
             gate = after_trial(gate, fitter, logits)
         readout = None
         if fitter and gate.weight >= LEAST_WEIGHT:
-            reach = int(_SMOOTHING * reference.brief_frames[level] / stride)
-            smooth = partial(sample.moving_average, reach=reach, chosen=chosen)
-            targets = sample.targets(level)[chosen]
+            smooth = partial(sample.moving_average, reach_frames=_SMOOTHING * reference.brief_frames[level])
+            targets = sample.targets(level)
             readout = self_train(fitter, logits, targets, reference.shares[level], gate, smooth)
         if readout is None:
             skipped[level] = gate.skip_reason
