@@ -16,7 +16,7 @@ _PUBLIC = {
     "register_format": "hiar.io.formats.own",
     "simulate": "hiar.studies.simulate",
     "fit": "hiar.training.run",
-    "adapt": "hiar.training.adapting",
+    "adapt": "hiar.model",
     "load": "hiar.model",
     "export": "hiar.exporting.export",
     "Stream": "hiar.streaming.stream",
