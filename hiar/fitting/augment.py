@@ -56,12 +56,12 @@ def warp_signal(x: Tensor, samples: int, speed: Tensor, offset: Tensor) -> Tenso
     return b + 0.5 * t * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
 
 
-def warp_frames(y: Tensor, speed: Tensor, offset: Tensor, outside: float) -> Tensor:
-    """`(batch, frame, class)` at the same times as `warp_signal`."""
-    index = ((torch.arange(y.shape[1]) + 0.5) * speed + offset).floor().long()[..., None]
+def warp_frames(y: Tensor, speed: Tensor, offset: Tensor, outside: float, parts: int = 1) -> Tensor:
+    """`(batch, frame, class)` at the same times as `warp_signal`. `y` may have several `parts` to a frame."""
+    index = (((torch.arange(y.shape[1] // parts) + 0.5) * speed + offset) * parts).floor().long()[..., None]
     index = index.to(y.device, non_blocking=True)
     inside = index.clamp(0, y.shape[1] - 1)
-    return y.gather(1, inside.expand_as(y)).masked_fill(index != inside, outside)
+    return y.gather(1, inside.expand(-1, -1, y.shape[2])).masked_fill(index != inside, outside)
 
 
 def augment_placement(

@@ -1,6 +1,7 @@
 """What a batch is, and how windows of tracks become one."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NotRequired, TypedDict
 
 import numpy as np
@@ -42,9 +43,12 @@ def targets_of(track: Track, level: str, classes: Sequence[str]) -> np.ndarray:
 class Collator:
     """Makes batches of windows. A track's targets are worked out once, and kept in a byte each."""
 
-    def __init__(self, spec: Spec, weak_levels: Collection[str] | None = None) -> None:
-        """`weak_levels` are those that a batch's `weak` has. By default it has all."""
-        self.spec = spec
+    def __init__(self, spec: Spec, weak_levels: Collection[str] | None = None, parts: int = 1) -> None:
+        """`weak_levels` are those that a batch's `weak` has. By default it has all.
+
+        With several `parts`, a frame has that many targets, one for each equal part of it.
+        """
+        self.spec, self.parts = spec, parts
         self.weak_levels = spec.classes if weak_levels is None else weak_levels
         self._codes: dict[int, tuple[Track, dict[str, np.ndarray]]] = {}
 
@@ -60,12 +64,13 @@ class Collator:
         signals = {name: torch.from_numpy(x) for name, x in unpack(rows, windows[0][0].layout).items()}
         batch = Batch(signals=signals, targets={}, weak={})
         for level, classes in self.spec.classes.items():
-            codes = np.full((len(windows), frames, len(classes)), _NOT_KNOWN, np.uint8)
+            codes = np.full((len(windows), frames, self.parts, len(classes)), _NOT_KNOWN, np.uint8)
             for i, (track, start) in enumerate(windows):
                 part = scored[i] if scored else slice(0, frames)
                 low, high = max(start + part.start, 0), min(start + part.stop, track.frames)
                 if high > low:
                     codes[i, low - start : high - start] = self._codes_of(track)[level][low:high]
+            codes = codes.reshape(len(windows), frames * self.parts, len(classes))
             targets = np.where(codes & _NOT_KNOWN, np.float32("nan"), (codes & 1).astype(np.float32))
             batch["targets"][level] = torch.from_numpy(targets)
             if level in self.weak_levels:
@@ -74,12 +79,27 @@ class Collator:
 
     def _codes_of(self, track: Track) -> dict[str, np.ndarray]:
         if id(track) not in self._codes:
-            codes = {}
+            codes, parted = {}, _in_parts(track, self.parts)
             for level, classes in self.spec.classes.items():
-                targets = np.nan_to_num(targets_of(track, level, classes), nan=_NOT_KNOWN).astype(np.uint8)
-                codes[level] = targets | track.weak(level, classes) * np.uint8(_WEAK)
+                targets = np.nan_to_num(targets_of(parted, level, classes), nan=_NOT_KNOWN).astype(np.uint8)
+                targets |= parted.weak(level, classes) * np.uint8(_WEAK)
+                codes[level] = targets.reshape(track.frames, self.parts, len(classes))
             self._codes[id(track)] = track, codes  # holding the track keeps its id from being used again
         return self._codes[id(track)][1]
+
+
+def _in_parts(track: Track, parts: int) -> Track:
+    """The track's labels on a grid that is `parts` times as fine. Each is made to last at least a frame."""
+    if parts == 1:
+        return track
+    labels = []
+    for label in track.labels:
+        lacking_s = max(track.hop_s - (label.end_s - label.start_s), 0)
+        labels.append(
+            replace(label, start_s=label.start_s - lacking_s / 2, end_s=label.end_s + lacking_s / 2)
+        )
+    first, frames = track.first * parts, track.frames * parts
+    return replace(track, first=first, frames=frames, hop_s=track.hop_s / parts, labels=tuple(labels))
 
 
 class Chunks(Dataset[Batch]):

@@ -27,6 +27,9 @@ FEWEST_WINDOWS = 4
 _JOINED = 3  # clips, end to end
 _LENGTH_RATIO = 3  # the tracks of a batch differ in length by no more than this
 _FRAMES_AT_ONCE = 1024
+# A change of tempo moves the frames against the labels, so targets are first worked out on a grid this many
+# times as fine. Otherwise the edge of an event could be wrong by half a frame.
+_TARGET_PARTS = 5
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _MILD_SHARE = 0.5  # of the cached windows, in which no device is flipped, slipped or absent
 
@@ -56,7 +59,8 @@ class Windows:
         self.batch_size, self.weak_levels = batch_size, weak_levels
         self.spec, self.frames, self.batch_frames = spec, frames, batch_frames
         self.balance, self.augmentation, self.seed = balance, augmentation, seed
-        self._collate, self._sensors = Collator(spec, weak_levels), sensors_of(spec)
+        self._collate = Collator(spec, weak_levels, _TARGET_PARTS if augmentation.tempo else 1)
+        self._sensors = sensors_of(spec)
         spans = [
             (track, x, span)
             for track in tracks
@@ -86,9 +90,7 @@ class Windows:
         settings = self.spec, self.frames, self.batch_frames, self.balance, self.augmentation, self.seed
         return Windows(tracks, *settings, batch_size=self.batch_size, weak_levels=self.weak_levels)
 
-    def batch(
-        self, number: int, rank: int = 0, processes: int = 1, augmentation: Augmentation | None = None
-    ) -> Batch:
+    def batch(self, number: int, rank: int = 0, processes: int = 1) -> Batch:
         """Several processes each get a share of the batch that one would."""
         random = np.random.default_rng([self.seed, number])
         bucket = random.choice(len(self._shares), p=self._shares / self._shares.sum())
@@ -97,9 +99,7 @@ class Windows:
             count = max(self.batch_size, processes) * (_JOINED if self._joins_clips(bucket) else 1)
         windows = self._drawn(bucket, self._spread(number * count, count), random)[rank::processes]
         seed = int(random.integers(2**62)) + rank
-        return self._made(
-            windows, bucket, augmentation or self.augmentation, seed, count >= _JOINED * processes
-        )
+        return self._made(windows, bucket, self.augmentation, seed, count >= _JOINED * processes)
 
     def many(self, frames: int, number: int = 0) -> Iterator[Batch]:
         """Large batches with about that many frames in all, and windows of every length in their shares.
@@ -150,16 +150,18 @@ class Windows:
         batch = self._collate(windows, frames)
         if may_join and self._joins_clips(bucket):
             batch, frames = _joined(batch), frames * _JOINED
-        if augmentation == NO_AUGMENTATION:
+        if self.augmentation == NO_AUGMENTATION:
             return batch
         signals = batch["signals"]
         with torch.random.fork_rng(devices=[]), torch.autocast("cpu", enabled=False):
             torch.default_generator.manual_seed(seed)
-            if augmentation.tempo:
+            if (parts := self._collate.parts) > 1:
                 times = source_frames(frames, len(next(iter(signals.values()))), augmentation.tempo)
                 signals = {name: warp_signal(x, x.shape[2] // frames, *times) for name, x in signals.items()}
-                batch["targets"] = {k: warp_frames(y, *times, math.nan) for k, y in batch["targets"].items()}
-                batch["weak"] = {k: warp_frames(y, *times, False) for k, y in batch["weak"].items()}
+                batch["targets"] = {
+                    k: warp_frames(y, *times, math.nan, parts) for k, y in batch["targets"].items()
+                }
+                batch["weak"] = {k: warp_frames(y, *times, False, parts) for k, y in batch["weak"].items()}
             batch["signals"] = augment_placement(signals, self._sensors, augmentation)
         return batch
 
