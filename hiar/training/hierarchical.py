@@ -40,7 +40,7 @@ from hiar.training.schedule import PARTS, Schedule, epochs_of, make_optimiser
 _ROLES = ("encoder", "atomic_head", "composite_head", "pooling")
 _STOCK_POOLINGS = ("order", "mean")
 _INITIAL_FRAMES = 2048  # on which the scaling and the first codewords are fitted
-_ENCODER_EPOCHS = 1  # in which the stock encoder learns; a user's own learns throughout
+_ENCODER_SHARE = 0.5  # of the epochs, in which the stock encoder learns; a user's own learns throughout
 _LEARNING_RATE = 0.01
 _LONGEST_SCALE_S = 16
 _LONG_RECORDING_FRAMES = 1 << 20
@@ -79,7 +79,8 @@ class Hierarchical(Task):
         scales_s: The lengths of the subsequences, each with its codebooks. By default they follow the hop.
         codewords: In each codebook.
         hard: Assigns each subsequence to its nearest codeword alone.
-        learn_codebook: The codewords learn in the first epoch. If false, they stay where k-means put them.
+        learn_codebook: The codewords learn in the first half of the run. If false, they stay where k-means
+            put them.
         upright: Adds channels that are the same however a sensor is turned, where gravity is known.
         width: Of the atomic head's hidden layers. The composite head's is three quarters of it.
         atomic_context_s: How far to each side the atomic head pools. By default 8 frames.
@@ -229,7 +230,7 @@ class Hierarchical(Task):
         self.epochs, self._epoch_batches = epochs_of(steps)
         encoder_epochs: float = math.inf
         if type(self.network.encoder) is Encoder:
-            encoder_epochs = _ENCODER_EPOCHS * self.settings["learn_codebook"]
+            encoder_epochs = math.ceil(_ENCODER_SHARE * self.epochs) * self.settings["learn_codebook"]
         two_stage = self.settings["two_stage"] and len(self.spec.classes) == 2
         steps = self.epochs * self._epoch_batches if self.has_data else steps
         self.schedule = Schedule(steps, two_stage, encoder_epochs)

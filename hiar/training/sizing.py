@@ -12,6 +12,7 @@ from hiar.data.resample import resampling_delay_s
 from hiar.data.spec import Spec
 from hiar.data.track import Track
 from hiar.errors import HiarError
+from hiar.fitting.windows import labelled_frames
 from hiar.io.signal import Label
 from hiar.nn.architecture import Architecture
 
@@ -76,14 +77,6 @@ def frames_ahead(spec: Spec, delay_s: float) -> int:
 def default_steps(tracks: Sequence[Track], batch_frames: int) -> int:
     steps = _PASSES * labelled_frames(tracks) / batch_frames
     return min(max(_FEWEST_STEPS, _STEP_MULTIPLE * math.ceil(steps / _STEP_MULTIPLE)), _MOST_STEPS)
-
-
-def labelled_frames(tracks: Sequence[Track]) -> int:
-    frames = 0
-    for track in tracks:
-        spans = [track.span(x) for x in track.labels]
-        frames += min(track.frames, sum(span.stop - span.start for span in spans))
-    return frames
 
 
 def default_scales_s(hop_s: float) -> tuple[float, ...]:
