@@ -83,6 +83,14 @@ class HeldOut:
     target: NDArray[np.float32]
     lengths: NDArray[np.int64]
 
+    @property
+    def events(self) -> int:
+        """How many unbroken runs of a class there are."""
+        true = self.target == 1
+        before = np.roll(true, 1, 0)
+        before[(np.cumsum(self.lengths) - self.lengths)[self.lengths > 0]] = False
+        return int((true & ~before).sum())
+
 
 def choose(held_out: HeldOut, *option_lists: Sequence[Smoothing]) -> list[Smoothing]:
     """The choice from each list. A list begins with its weakest option, and goes on to stronger ones."""
@@ -94,17 +102,20 @@ def choose(held_out: HeldOut, *option_lists: Sequence[Smoothing]) -> list[Smooth
         x: scorer.macro_f1(states) for x, states in apply_each(options, held_out.evidence, held_out.lengths)
     }
 
-    def first_choice(options: Sequence[Smoothing]) -> Smoothing:
-        strongest = max(options, key=lambda x: x.switch_cost)
-        is_trusted = strongest.switch_cost >= _TRUSTED_COST and strongest.wait_frames > 0
-        return strongest if is_trusted and scores[strongest][0] >= scores[options[0]][0] else options[0]
-
     def better(chosen: Smoothing, other: Smoothing) -> Smoothing:
         gains = scores[other] - scores[chosen]
         standard_error = gains[1:].std() * np.sqrt(_PARTS - 1)  # the jackknife's estimate
         return other if gains[0] > max(_LEAST_GAIN, _STANDARD_ERRORS * standard_error) else chosen
 
-    return [reduce(better, each, first_choice(each)) for each in option_lists]
+    def choice(options: Sequence[Smoothing]) -> Smoothing:
+        strongest = max(options, key=lambda x: x.switch_cost)
+        is_trusted = strongest.switch_cost >= _TRUSTED_COST and strongest.wait_frames > 0
+        if is_trusted and held_out.events < _PARTS:  # so few long events are right or wrong by luck
+            return strongest
+        starts_strong = is_trusted and scores[strongest][0] >= scores[options[0]][0]
+        return reduce(better, options, strongest if starts_strong else options[0])
+
+    return [choice(each) for each in option_lists]
 
 
 class _Scorer:

@@ -12,7 +12,7 @@ from hiar.errors import HiarError
 from hiar.inference.decoding import Decoding, active, decide, fit_decoding, smoothing_of
 from hiar.inference.segments import Rules, segment
 from hiar.inference.smoothing import Smoothing
-from hiar.inference.smoothing_choice import LONGEST_WAIT_S, candidates, short_event_s
+from hiar.inference.smoothing_choice import LONGEST_WAIT_S, HeldOut, candidates, choose, short_event_s
 from hiar.io.signal import Label
 from tests.inference import toys
 
@@ -140,3 +140,15 @@ def test_damaged_smoothing_is_refused():
     stored = asdict(Decoding.of(SPEC, "composite")) | {"smoothing": {"ahead_frames": -1}}
     with pytest.raises(HiarError, match="Restore the file"):
         Decoding.of(replace(SPEC, decoding={"composite": stored}), "composite")
+
+
+@pytest.mark.parametrize(("events", "is_smoothed"), [(4, True), (64, False)])
+def test_a_few_long_events_cannot_speak_against_smoothing(events, is_smoothed):
+    """Each event has the right class on 40 % of its frames, so strong smoothing gets all of them wrong."""
+    true = np.repeat(np.arange(events) % 2, 50)
+    found = np.where(np.arange(len(true)) % 5 < 2, true, 1 - true)
+    evidence = np.c_[np.full(len(true), -np.inf), np.eye(2)[found] - 1][:, None]
+    held_out = HeldOut(evidence, np.eye(2, dtype=np.float32)[true], np.full(events, 50))
+    assert held_out.events == events
+    (chosen,) = choose(held_out, candidates(1.0, 50.0, look_ahead=True))
+    assert (chosen != Smoothing()) == is_smoothed
