@@ -23,6 +23,7 @@ from benchmarks.protocols import PROTOCOLS, Counts, Protocol, metrics
 from benchmarks.tables import RESULTS, load, markdown, store
 from hiar.adaptation.finetuning import Memory, fine_tune
 from hiar.adaptation.labelled import STEPS, adapt_with_labels
+from hiar.adaptation.sample import Sample
 from hiar.adaptation.wearer import adaptable
 from hiar.data.runner import Runner
 from hiar.errors import HiarWarning
@@ -74,8 +75,10 @@ def _models(runner: NetworkRunner, memory: Memory, tracks: Wearer) -> dict[str, 
     tuned = replace(runner, network=copy.deepcopy(runner.network))
     torch.manual_seed(0)
     fine_tune(tuned, memory, tracks, STEPS, seed=0)
+    sample = Sample(runner.spec)
+    sample.add_tracks(tracks, with_labels=True)
     torch.manual_seed(0)
-    return {_LABELS_ALONE: tuned, _BOTH: adapt_with_labels(runner, memory, tracks).runner}
+    return {_LABELS_ALONE: tuned, _BOTH: adapt_with_labels(runner, memory, sample, tracks).runner}
 
 
 def measure(name: str, protocol: Protocol, prepared: Path, checkpoint: Path) -> Iterator[dict[str, str]]:

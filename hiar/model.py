@@ -15,10 +15,11 @@ from hiar.inference.runtimes import open_model
 from hiar.inference.segments import Rules
 from hiar.recordings.recording import Recording
 from hiar.recordings.wear import NOT_WORN_AFTER_S
+from hiar.studies.dataset import DataSet
 from hiar.timelines.plot import PICTURE_SUFFIXES
 from hiar.timelines.summary import summarise
 from hiar.timelines.summary_plot import plot_days
-from hiar.timelines.timeline import Recordings, Timeline, matched, predict_one, to_frame
+from hiar.timelines.timeline import Timeline, by_subject, matched, predict_one, recordings_of, to_frame
 from hiar.trust import Trust, trusting
 
 if TYPE_CHECKING:
@@ -116,14 +117,15 @@ class Model:
     ) -> tuple[list[Timeline], dict[str, Any]]:
         """Each recording's timeline, and the `attrs` of a table of them. No labels are read."""
         model = self if device is None else Model(on_device(self.runner, device))
-        recordings = source if isinstance(source, Recordings) else Recordings(source, labels=False)
         notes: dict[str, str] = {}
-        timelines = model.timelines(recordings, rules, not_worn_after_s, notes.__setitem__ if adapt else None)
+        timelines = model.timelines(
+            recordings_of(source), rules, not_worn_after_s, notes.__setitem__ if adapt else None
+        )
         return timelines, {"adapted": notes} if adapt else {}
 
     def timelines(
         self,
-        recordings: Recordings,
+        recordings: DataSet,
         rules: Rules,
         not_worn_after_s: float = math.inf,
         on_adapted: Callable[[str, str], None] | None = None,
@@ -136,7 +138,7 @@ class Model:
                 changed. Otherwise a warning names the subjects who are far from the training data.
             on_timeline: Is given each timeline while the recording's samples are still in memory.
         """
-        subjects, timelines, remoteness = recordings.by_subject(), {}, {}
+        subjects, timelines, remoteness = by_subject(recordings), {}, {}
         in_order = matched(recordings, self.spec, [name for names in subjects.values() for name in names])
         for subject, names in subjects.items():
             if on_adapted:

@@ -11,7 +11,8 @@ import torch
 from hiar.adaptation.finetuning import Memory, add_classes
 from hiar.adaptation.hmm_classes import add_activity
 from hiar.adaptation.labelled import STEPS, adapt_with_labels
-from hiar.adaptation.wearer import Adapted, adapt_to_recordings, adaptable, network_of
+from hiar.adaptation.sample import Sample
+from hiar.adaptation.wearer import adapt_to, network_of
 from hiar.compat.adaptation import upgraded_memory
 from hiar.data import describe
 from hiar.data.corpus import Corpus
@@ -24,7 +25,9 @@ from hiar.inference import blend
 from hiar.inference.checkpoint import read_checkpoint, restore
 from hiar.inference.devices import Device, on_device
 from hiar.inference.members import is_blend
-from hiar.timelines.timeline import Recordings, matched
+from hiar.studies.dataset import DataSet
+from hiar.studies.folder import as_dataset
+from hiar.timelines.timeline import by_subject, matched
 
 Entry = Mapping[str, Any]  # a checkpoint's `hiar` entry, or that of a blend's member
 
@@ -48,18 +51,17 @@ def write_adapted(
         )
     entry = read_checkpoint(checkpoint)["hiar"]
     runner = on_device(restore(entry, checkpoint), device)
-    recordings = Recordings(root, settings, labels="required")
-    if any(recordings.load(name).labels for name in recordings.names):
-        place = root if isinstance(root, str | Path) else "The data"
-        tracks = _tracks(recordings, runner.spec, place)
+    recordings = as_dataset(root, **(settings or {}))
+    place = root if isinstance(root, str | Path) else "The data"
+    sample, tracks = _read(recordings, runner.spec, place)
+    if tracks:
         with torch.random.fork_rng(devices=range(torch.cuda.device_count() if "cuda" in str(device) else 0)):
             torch.manual_seed(seed)
-            changed, note = _with_labels(runner, entry, tracks, steps, seed, place)
-        subjects = {*entry["trained_on"]["subjects"], *(track.subject for track in tracks)}
+            changed, note = _with_labels(runner, entry, sample, tracks, steps, seed, place)
+        subjects = {*entry["trained_on"]["subjects"], *recordings.subjects.values()}
         changed = {**changed, "trained_on": entry["trained_on"] | {"subjects": sorted(subjects)}}
     else:
-        adapted = _without_labels(runner, recordings, checkpoint)
-        changed, note = _updated(entry, adapted.runner), adapted.note
+        changed, note = _without_labels(runner, entry, sample, len(by_subject(recordings)), checkpoint)
     buffer = io.BytesIO()
     torch.save({"hiar": {**entry, **changed}}, buffer)
     with replacing(out) as temporary:
@@ -67,40 +69,51 @@ def write_adapted(
     return note
 
 
-def _without_labels(runner: Runner, recordings: Recordings, checkpoint: str | Path) -> Adapted:
-    try:
-        adaptable(runner)
-    except HiarError as error:
-        raise HiarError(f"{checkpoint}: the data has no labels. {error}") from error
-    if len(subjects := recordings.by_subject()) > 1:
-        warn(
-            f"The data has {len(subjects)} subjects, and the checkpoint is adapted to all of them together. "
-            "Give one subject's recordings, or use `hiar predict --adapt`, which adapts to each."
-        )
-    return adapt_to_recordings(runner, matched(recordings, runner.spec))
-
-
-def _tracks(recordings: Recordings, spec: Spec, place: object) -> list[Track]:
-    """The recordings on the model's frames, with sensors matched as in prediction."""
-    tracks = []
+def _read(recordings: DataSet, spec: Spec, place: object) -> tuple[Sample, list[Track]]:
+    """A sample of all the recordings, and the tracks of the labelled ones. Sensors match as in prediction."""
+    sample, tracks, has_labels = Sample(spec), [], False
     for recording in matched(recordings, spec):
-        recording = replace(recording, labels=tuple(x for x in recording.labels if x.level in spec.classes))
-        for track in Corpus(recording, progress=False).tracks(spec):
-            # In training, a recording with no labels is all background. Here nobody has labelled it.
-            levels = {x.level for x in recording.labels}
-            tracks.append(
-                describe.with_background(track, spec.background, levels) if spec.background else track
-            )
-    if not any(track.labels for track in tracks):
+        has_labels = has_labels or bool(recording.labels)
+        if labels := tuple(x for x in recording.labels if x.level in spec.classes):
+            own = Corpus(replace(recording, labels=labels), progress=False).tracks(spec)
+            if spec.background:  # of labelled recordings only, since nobody has looked at the others
+                own = [describe.with_background(x, spec.background, {x.level for x in labels}) for x in own]
+            sample.add_tracks(own, with_labels=True)
+            tracks += own
+        else:
+            sample.add_recording(recording)
+        del recording  # so that two long recordings are never in memory together
+    if has_labels and not any(track.labels for track in tracks):
         raise HiarError(
             f"{place}: has no {' or '.join(spec.classes)} labels where its sensors have samples. Add some, "
             "or remove the others to adapt without labels."
         )
-    return tracks
+    return sample, tracks
+
+
+def _without_labels(
+    runner: Runner, entry: Entry, sample: Sample, subjects: int, checkpoint: object
+) -> tuple[Entry, str]:
+    try:
+        adapted = adapt_to(runner, sample)
+    except HiarError as error:
+        raise HiarError(f"{checkpoint}: the data has no labels. {error}") from error
+    if subjects > 1:
+        warn(
+            f"The data has {subjects} subjects, and the checkpoint is adapted to all of them together. "
+            "Give one subject's recordings, or use `hiar predict --adapt`, which adapts to each."
+        )
+    return _updated(entry, adapted.runner), adapted.note
 
 
 def _with_labels(
-    runner: Runner, entry: Entry, tracks: Sequence[Track], steps: int, seed: int, place: object
+    runner: Runner,
+    entry: Entry,
+    sample: Sample,
+    tracks: Sequence[Track],
+    steps: int,
+    seed: int,
+    place: object,
 ) -> tuple[Entry, str]:
     """The changed entry, and what was done. The labels are of known classes, or of classes to be added."""
     new = {
@@ -118,7 +131,7 @@ def _with_labels(
     own_entry = entry["model"]["members"][name] if is_blend(runner) else entry
     memory: Memory = upgraded_memory(own_entry["model"]["memory"])
     if not new:
-        adapted = adapt_with_labels(runner, memory, tracks, steps, seed)
+        adapted = adapt_with_labels(runner, memory, sample, tracks, steps, seed)
         return _updated(entry, adapted.runner), adapted.note
     if "atomic" in new:
         problem = f"{place}: the model has no atomic class {new['atomic'][0]!r}"

@@ -122,9 +122,11 @@ class EncodedSample:
 
     def targets(self, level: str) -> Tensor:
         """`(row, class)`: 1 for the classes that a frame is labelled with, and otherwise 0."""
-        if level not in self.batches[0][0].targets:
-            return torch.zeros_like(self.probabilities[level])
-        each = [_stacked([x.targets[level] for x in batch], 0) for batch in self.batches]
+        classes = len(self.runner.spec.classes[level])
+        each = [
+            _stacked([x.targets.get(level, np.zeros((x.frames, classes))) for x in batch], 0)
+            for batch in self.batches
+        ]
         return self.rows([torch.from_numpy(x) for x in each]).nan_to_num()
 
     def examples(self, name: str, readout: Readout) -> Tensor:

@@ -16,9 +16,9 @@ STEPS = 150
 
 
 def adapt_with_labels(
-    runner: Runner, memory: Memory, tracks: Sequence[Track], steps: int = STEPS, seed: int = 0
+    runner: Runner, memory: Memory, sample: Sample, tracks: Sequence[Track], steps: int = STEPS, seed: int = 0
 ) -> Adapted:
-    """A copy of a model that has learned from the tracks' labels and, if it can, their unlabelled time."""
+    """A copy of a model that has learned from the tracks' labels and, if it can, from the whole sample."""
     found = network_of(runner)
     assert found is not None
     name, network = found
@@ -32,7 +32,5 @@ def adapt_with_labels(
         fine_tune(own, memory, tracks, steps, seed)
         return sample.with_members({name: own})
 
-    sample = Sample(runner.spec)
-    sample.add_tracks(tracks, with_labels=True)
     adapted = adapt_to(runner, sample, teach)
     return replace(adapted, note=f"fine-tuned on the labels and {adapted.note}")

@@ -53,12 +53,12 @@ def main(argv: list[str]) -> None:
 def _predict(args: argparse.Namespace, model: "Model") -> list["Timeline"]:
     """Each recording's timeline. A labelling tool's file is written while the samples are at hand."""
     from hiar.inference.segments import Rules
+    from hiar.studies.folder import as_dataset
     from hiar.timelines.label_files import label_paths, write_timeline
-    from hiar.timelines.timeline import Recordings
 
     rules = Rules(**timeline_options.options(args))
     draws_labels = bool(args.plot and not args.summary)
-    source = Recordings(args.path, reader_options.options(args), labels=draws_labels)
+    source = as_dataset(args.path, "if sound" if draws_labels else False, **reader_options.options(args))
     paths = label_paths(source.names, args.out, args.format) if args.format != "csv" else {}
 
     def write(timeline: "Timeline", recording: "Recording") -> None:

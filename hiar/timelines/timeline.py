@@ -19,6 +19,7 @@ from hiar.inference.segments import Rules, Segment, Segmenter, finished, runs
 from hiar.io.signal import Label
 from hiar.recordings.recording import UNKNOWN_SUBJECT, Recording
 from hiar.recordings.wear import not_worn
+from hiar.studies.dataset import DataSet
 from hiar.timelines.clock import Clock
 
 if TYPE_CHECKING:
@@ -47,74 +48,35 @@ class Timeline:
     not_worn: Spans | None = None
 
 
-class Recordings:
-    """The recordings of a source, read one at a time.
+def recordings_of(source: Any, labels: bool | Literal["if sound"] = False) -> DataSet:
+    """`as_dataset`, but what is read already is taken without importing the readers, which takes a while."""
+    if isinstance(source, DataSet | Recording):
+        return source if isinstance(source, DataSet) else DataSet([source])
+    from hiar.studies.folder import as_dataset
 
-    Args:
-        source: What `hiar.read` gives, or anything that it takes.
-        settings: For `hiar.read`.
-        labels: Whether the labels are wanted. If they cannot be read, a warning says why and the reading goes
-            on, unless they are `"required"`.
-    """
+    return as_dataset(source, labels)
 
-    def __init__(
-        self,
-        source: Any,
-        settings: Mapping[str, Any] | None = None,
-        labels: bool | Literal["required"] = True,
-    ) -> None:
-        self._source, self._settings, self._labels = source, settings or {}, labels
-        try:
-            self._opened = self._read(bool(labels))
-        except HiarError as error:
-            if labels is not True:
-                raise
-            self._opened = self._read(labels=False)
-            self._go_on_without_labels(error)
-        opened = self._opened
-        self.names: list[str] = [opened.name] if isinstance(opened, Recording) else list(opened.names)
 
-    @property
-    def subjects(self) -> Mapping[str, str]:
-        """Recording name to subject."""
-        opened = self._opened
-        return {opened.name: opened.subject} if isinstance(opened, Recording) else opened.subjects
+class Recordings(DataSet):
+    """The former name of `as_dataset`."""
 
-    def by_subject(self) -> dict[str, list[str]]:
-        """Each subject's recordings. A lone recording that names no subject stands for one itself."""
-        groups = defaultdict(list)
-        for name, subject in self.subjects.items():
-            is_lone = len(self.names) == 1 and subject in ("", UNKNOWN_SUBJECT)
-            groups[name if is_lone else subject].append(name)
-        return groups
+    def __new__(cls, source: Any, settings: Mapping[str, Any] | None = None, labels: bool = True) -> Any:
+        from hiar.studies.folder import as_dataset
 
-    def load(self, name: str) -> Recording:
-        recording: Recording
-        try:
-            recording = self._opened if isinstance(self._opened, Recording) else self._opened.load(name)
-        except HiarError as error:
-            if self._labels is not True:
-                raise
-            self._opened = self._read(labels=False)
-            recording = self._opened.load(name)
-            self._go_on_without_labels(error)
-        return recording
+        return as_dataset(source, "if sound" if labels else False, **(settings or {}))
 
-    def _read(self, labels: bool) -> Any:
-        if isinstance(self._source, Recording) and not self._settings:
-            return self._source  # without importing the readers, which takes a while
-        from hiar.studies.folder import read
 
-        return read(self._source, labels=labels, **self._settings)
-
-    def _go_on_without_labels(self, error: HiarError) -> None:
-        self._labels = False
-        warn(f"{error} The true labels are left out.")
+def by_subject(recordings: DataSet) -> dict[str, list[str]]:
+    """Each subject's recordings. A lone recording that names no subject stands for one itself."""
+    groups, subjects = defaultdict(list), recordings.subjects
+    for name, subject in subjects.items():
+        groups[name if len(subjects) == 1 and subject == UNKNOWN_SUBJECT else subject].append(name)
+    return groups
 
 
 def matched(source: Any, spec: Spec, only: Sequence[str] = ()) -> Generator[Recording, None, None]:
     """Each recording of a source, with its sensors under the model's names. Each warning is given once."""
-    recordings = source if isinstance(source, Recordings) else Recordings(source)
+    recordings = recordings_of(source, "if sound")
     names = recordings.names
     if unknown := sorted({*only} - {*names}):
         raise HiarError(f"There is no recording {unknown[0]!r}. The names begin: {', '.join(names[:8])}.")
