@@ -1,8 +1,9 @@
 """One `hiar.fit` in a process of its own, on chosen cores and from a chosen checkout of hiar.
 
-The process runs this file, which therefore uses nothing of hiar but what release 1 offered.
+The process runs this file, which therefore uses nothing of hiar but what release 2 had.
 """
 
+import importlib
 import json
 import os
 import resource
@@ -26,8 +27,8 @@ def timed_fit(
         out: Gets the checkpoint, and the process's own cache.
         cores: How many threads it gets. On Linux it is also held to that many cores.
         checkout: The folder that holds the package `hiar`.
-        job: `data` and `model` for `hiar.fit`. With `warm`, the files are read into the cache before the
-            clock starts. With `predict`, `predict_s` is the time of the data set's timeline.
+        job: `config`, `data` and `model` for `hiar.fit`. With `warm`, the files are read into the cache
+            before the clock starts. With `predict`, `predict_s` is the time of the data set's timeline.
     """
     threads = {f"{library}_NUM_THREADS": str(cores) for library in ("OMP", "MKL", "OPENBLAS")}
     job |= {"root": str(root), "out": str(out), "cores": cores, "checkout": str(checkout.resolve())}
@@ -49,16 +50,16 @@ def _run(job: dict[str, Any]) -> dict[str, float]:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: job["cores"]])
     import hiar
-    from hiar.training.datamodule import DataModule
 
     if not Path(hiar.__file__).resolve().is_relative_to(job["checkout"]):
         sys.exit(f"{job['checkout']}: holds no package `hiar`. Give a checkout of the repository.")
     warnings.simplefilter("ignore")
-    fit, data = hiar.fit, job.get("data", {})
+    fit, config, data = hiar.fit, job.get("config", "hierarchical"), job.get("data", {})
     if job.get("warm"):
-        DataModule(job["root"], **data).setup("fit")
+        package = "training" if Path(job["checkout"], "hiar", "training").is_dir() else "tasks"
+        importlib.import_module(f"hiar.{package}.datamodule").DataModule(job["root"], **data).setup("fit")
     before_mb, started = _peak_mb(), time.perf_counter()
-    model = fit(job["root"], out=job["out"], data=data, model=job.get("model"), progress=False)
+    model = fit(job["root"], out=job["out"], config=config, data=data, model=job.get("model"), progress=False)
     figures = {"fit_s": time.perf_counter() - started}
     if job.get("predict"):
         started = time.perf_counter()

@@ -1,4 +1,4 @@
-"""The time to train a fold: against release 1, and on two cores against one.
+"""The time to train: the network and the blend against release 2, and the blend on two cores.
 
 python -m benchmarks.training --prepared DIR --release CHECKOUT [--protocols openpack,tug]
 """
@@ -9,43 +9,31 @@ import warnings
 from pathlib import Path
 from statistics import geometric_mean
 
-import hiar
-from benchmarks.hiar_cell import count_timelines, held_out_tracks
-from benchmarks.protocols import PROTOCOLS, metrics
+from benchmarks.protocols import PROTOCOLS
 from benchmarks.tables import RESULTS, load, markdown, store
 from benchmarks.timed_fit import THIS_CHECKOUT, timed_fit
 from hiar.errors import HiarWarning
 
 _TABLE, _MEAN = "training", "Geometric mean"
-_RATIOS = ("Now, over release 1", "Two cores, over one")
+_RATIOS = ("The network, over that", "`best`, over that", "`best` on two cores, over one")
 
 
 def measure(name: str, args: argparse.Namespace) -> dict[str, object]:
     protocol, fold = PROTOCOLS[name], PROTOCOLS[name].development_fold
     root, settings = protocol.prepared(args.prepared), protocol.data_settings(args.prepared, fold)
-    job = {"data": settings, "model": {"steps": args.steps} if args.steps else {}, "warm": True}
+    with tempfile.TemporaryDirectory() as scratch:
 
-    def run(checkout: Path, cores: int) -> tuple[float, float]:
-        """Seconds, and the macro-F1 of what they trained."""
-        with tempfile.TemporaryDirectory() as out:
-            seconds = timed_fit(root, Path(out), cores, checkout, **job)["fit_s"]
-            runner = hiar.load(Path(out) / "model.ckpt").runner
-        counts = count_timelines(protocol, runner, held_out_tracks(protocol, args.prepared, fold, runner))
-        return seconds, metrics(*counts.values())["macro_f1"]
+        def seconds(checkout: Path, config: str, cores: int = 1) -> float:
+            out = Path(scratch) / ("now" if checkout == THIS_CHECKOUT else "release")  # each has its cache
+            return timed_fit(root, out, cores, checkout, config=config, data=settings, warm=True)["fit_s"]
 
-    (old_s, old_f1), (one_s, f1), (two_s, _) = (
-        run(args.release, 1),
-        run(THIS_CHECKOUT, 1),
-        run(THIS_CHECKOUT, 2),
-    )
+        release_s, network_s = (seconds(x, "hierarchical") for x in (args.release, THIS_CHECKOUT))
+        best_s, two_cores_s = (seconds(THIS_CHECKOUT, "best", cores) for cores in (1, 2))
+    ratios = (network_s / release_s, best_s / release_s, two_cores_s / best_s)
     return {
         "Protocol": name,
-        "Release 1, s": round(old_s, 1),
-        "Now, s": round(one_s, 1),
-        "On two cores, s": round(two_s, 1),
-        **dict(zip(_RATIOS, (round(one_s / old_s, 2), round(two_s / one_s, 2)), strict=True)),
-        "Release 1's macro-F1": round(old_f1, 3),
-        "Macro-F1 now": round(f1, 3),
+        "Release 2's network, s": round(release_s, 1),
+        **{title: round(ratio, 2) for title, ratio in zip(_RATIOS, ratios, strict=True)},
     }
 
 
@@ -53,13 +41,12 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.training", description=__doc__.splitlines()[0])
     add = parser.add_argument
     add("--prepared", type=Path, required=True, help="the folder for the prepared data sets")
-    add("--release", type=Path, required=True, help="a checkout of release 1")
+    add("--release", type=Path, required=True, help="a checkout of release 2")
     add(
         "--protocols",
-        default="openpack,wisdm,tug,utd_mhad",
+        default="openpack,tug,utd_mhad",
         help="with commas between (default: %(default)s)",
     )
-    add("--steps", type=int, help="for a trial of this script (default: each version's own)")
     add("--results", type=Path, default=RESULTS, help="another folder for the table")
     args = parser.parse_args()
     if unknown := set(args.protocols.split(",")) - set(PROTOCOLS):

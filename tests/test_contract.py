@@ -13,12 +13,25 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import hiar
 from hiar.cli.main import main
 from hiar.inference.scores import score_tracks
+from hiar.training.building import model_section
 from hiar.training.configs import config_names
 from hiar.training.datamodule import DataModule
 from hiar.training.run import make_task, train
 from hiar.training.trainer import make_trainer, quiet_lightning
 
 CLOSE = {"atol": 2e-4, "rtol": 0}
+# Settings that make each model quick to train. The classical configs all get the same.
+QUICK = {
+    **{name: {"steps": 60} for name in ("hierarchical", "live", "tiny")},
+    "mstcn": {"steps": 40, "layers": 3, "width": 32},
+    "boosted_trees": {"rounds": 8, "max_examples": 250},
+    "minirocket": {"max_examples": 250, "dilations": 2},
+}
+QUICK_CLASSICAL = {"max_examples": 250}
+QUICK["best"] = {
+    "members": {name: {"model": QUICK[name]} for name in model_section("best", {})["init_args"]["members"]}
+}
+EXPORTED = {*QUICK, "stats_rf"}
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +46,7 @@ def data(study):
 def fitted(request, data, tmp_path_factory):
     """The config's name, its task and its checkpoint."""
     name = request.param
-    task = make_task(name, **({"steps": 60} if name in ("hierarchical", "live") else {"max_examples": 250}))
+    task = make_task(name, **QUICK.get(name, QUICK_CLASSICAL))
     return name, task, train(task, data, tmp_path_factory.mktemp(name), progress=False)
 
 
@@ -123,9 +136,9 @@ def test_predict_writes_both_levels(fitted, runner, study, tmp_path):
 
 
 def test_it_is_exported_or_says_why_not(fitted, runner, signals, tmp_path):
-    _, task, checkpoint = fitted
+    name, _, checkpoint = fitted
     out = tmp_path / "model.pt"
-    if task.kind == "classical":
+    if name not in EXPORTED:
         with pytest.raises(hiar.HiarError, match="cannot be exported"):
             hiar.export(checkpoint, out)
         assert not out.exists()

@@ -20,9 +20,7 @@ from hiar.io.signal import Label, Signal
 from hiar.model import Model
 from hiar.recordings.recording import Recording
 from hiar.studies.dataset import DataSet
-from hiar.training.classical import Classical
-from hiar.training.datamodule import DataModule
-from hiar.training.hierarchical import Hierarchical
+from hiar.training import MSTCN, Blend, BoostedTrees, Classical, DataModule, Hierarchical, MiniRocket
 
 PAGE = Path(__file__).parents[1] / "reference.md"
 INTRODUCTION = """# Python reference
@@ -50,6 +48,10 @@ RETURNED = {
 SETTINGS = {
     "`model` of the network": Hierarchical,
     "`model.augmentation` of the network": Augmentation,
+    "`model` of a blend": Blend,
+    "`model` of the boosted trees": BoostedTrees,
+    "`model` of MiniRocket": MiniRocket,
+    "`model` of MS-TCN": MSTCN,
     "`model` of a classical method": Classical,
     "`data`": DataModule,
 }
@@ -150,7 +152,10 @@ def _paragraphs() -> Iterator[str]:
     for name in hiar.nn.__all__:
         yield from _entry(f"hiar.nn.{name}", getattr(hiar.nn, name))
     yield "## Settings"
-    yield "These are the keys of a config, and of the arguments `model` and `data` of `hiar.fit`."
+    yield (
+        "These are the keys of a config, of the arguments `model` and `data` of `hiar.fit`, and of the "
+        "constructors in `hiar.training`."
+    )
     for title, cls in SETTINGS.items():
         yield from _settings(title, cls)
 

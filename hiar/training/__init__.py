@@ -10,6 +10,9 @@ _PUBLIC = {
     "DataModule": "hiar.training.datamodule",
     "Hierarchical": "hiar.training.hierarchical",
     "Classical": "hiar.training.classical",
+    "BoostedTrees": "hiar.training.pipelines",
+    "MiniRocket": "hiar.training.pipelines",
+    "MSTCN": "hiar.training.mstcn",
     "Blend": "hiar.training.blend",
 }
 __all__ = list(_PUBLIC)

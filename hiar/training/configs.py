@@ -19,9 +19,9 @@ _FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.
 CLASSES = {
     "network": "hiar.tasks.hierarchical.Hierarchical",
     "classical": "hiar.tasks.classical.Classical",
-    "boosted_trees": "hiar.training.pipelines.BoostedTrees",
-    "minirocket": "hiar.training.pipelines.MiniRocket",
-    "mstcn": "hiar.training.mstcn.MSTCN",
+    "boosted_trees": "hiar.training.BoostedTrees",
+    "minirocket": "hiar.training.MiniRocket",
+    "mstcn": "hiar.training.MSTCN",
     "blend": "hiar.training.Blend",
 }
 _TYPE_TALK = (

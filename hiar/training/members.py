@@ -55,7 +55,7 @@ class Member:
             section = model_section(config := given.get("config", name), settings)
             if read_config(config).get("data"):
                 warn(f"{place}: its config's data settings are not used, since members share the blend's.")
-        if section["class_path"] == CLASSES["blend"]:
+        if str(section["class_path"]).endswith(".Blend"):
             raise HiarError(f"{place} is a blend itself. List its members instead.")
         return cls(task_of(section, place).kind, section, float(weight))
 

@@ -8,10 +8,12 @@ from markdown_it import MarkdownIt
 
 import hiar
 import hiar.nn
+import hiar.training
 from docs.tools.reference import reference
 from hiar.cli.main import COMMANDS
 from hiar.data.spec import FORMAT_VERSION
-from hiar.training.configs import config_names
+from hiar.training.building import model_section
+from hiar.training.configs import CLASSES, config_names
 
 ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"
@@ -54,7 +56,8 @@ def test_the_readme_leads_to_every_page():
 
 
 def test_the_readme_counts_the_classical_methods():
-    classical = set(config_names()) - {"hierarchical", "live", "majority"}
+    classical = {x for x in config_names() if model_section(x, {})["class_path"] == CLASSES["classical"]}
+    classical -= {"majority"}
     assert f"{len(classical)} classical methods" in (ROOT / "README.md").read_text("utf-8")
 
 
@@ -66,6 +69,6 @@ def test_the_reference_has_every_public_name():
 
 def test_what_stays_stable_lists_every_public_name_and_command():
     page = (DOCS / "api.md").read_text("utf-8")
-    names = [*(f"hiar.{x}" for x in hiar.__all__), *hiar.nn.__all__, *COMMANDS]
+    names = [*(f"hiar.{x}" for x in hiar.__all__), *hiar.nn.__all__, *hiar.training.__all__, *COMMANDS]
     assert [name for name in names if not re.search(f"`{name}[`(]", page)] == []
     assert f"| Checkpoint | {FORMAT_VERSION} |" in page
