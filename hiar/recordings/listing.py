@@ -12,7 +12,9 @@ from hiar.io.sources import Source, is_wanted
 from hiar.io.tables.small_tables import below, find_header
 from hiar.io.tables.writing import unescape
 from hiar.io.text import source_text
+from hiar.recordings.recording import UNKNOWN_SUBJECT
 
+LABEL_FOLDER = re.compile(r"labels|annotations?|ground.?truth", re.I)  # Every file in it holds labels.
 _COLUMNS = {
     "recording": ("recording", "recording (id|name)|recordings|folder"),
     "subject": ("subject", "(subject|participant|person|user)( (id|name))?"),
@@ -92,7 +94,7 @@ def read_listing(source: Source, encoding: str | None) -> dict[str, tuple[Path, 
     lookup = Lookup(paths)
     found: dict[str, tuple[Path, dict[str, str]]] = {}
     for line, cells in below(text, header, source, max(names.index(x) for x in _COLUMNS if x in names) + 1):
-        row = {"subject": "unknown"} | {
+        row = {"subject": UNKNOWN_SUBJECT} | {
             name: unescape(cell) for name, cell in zip(names, cells, strict=False) if name
         }
         for role in _COLUMNS:
@@ -116,6 +118,7 @@ def read_listing(source: Source, encoding: str | None) -> dict[str, tuple[Path, 
     if not found:
         raise source.error("lists no recordings. Add a line for each recording's folder.")
     listed = {name.partition("/")[0] for name in found}
+    listed.update(filter(LABEL_FOLDER.fullmatch, paths))
     unlisted = [name for name, path in paths.items() if name not in listed and path.is_dir()]
     if unlisted := [name for name in unlisted if any(is_wanted(path.name) for path in paths[name].iterdir())]:
         source.warn(

@@ -48,10 +48,10 @@ class Evidence:
         return [strip for file in contents.files for strip in file.strips]
 
     def differ_in_columns(self, pair: Pair) -> bool:
-        columns = (
-            [(x.tag, *x.channels) for block in self.blocks(path) for x in block.sensors] for path in pair
+        one, other = (
+            [(x.tag, *x.channels) for own in self.blocks(path) for x in own.sensors] for path in pair
         )
-        return next(columns) != next(columns)
+        return bool(one and other) and one != other
 
     def recorded_together(self, pairs: Sequence[Pair]) -> bool | None:
         """Whether the two files of each pair cover the same time. None if they do not show it."""

@@ -1,7 +1,6 @@
 """`hiar.read`: tells a recording from a study, and finds how the study is laid out."""
 
 import os
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -13,16 +12,16 @@ from typing import Any, Literal
 from hiar.errors import Code, HiarError, warn
 from hiar.io.file_contents import RawLabel
 from hiar.io.settings import Options
-from hiar.io.sources import Reporter, Source
+from hiar.io.sources import Reporter, Source, is_wanted
 from hiar.recordings.contents import RecordingFiles, read_files
 from hiar.recordings.listing import own_file, read_listing
 from hiar.recordings.recording import UNKNOWN_SUBJECT, Recording
 from hiar.studies.clip_folders import clip_folders
 from hiar.studies.dataset import DataSet
 from hiar.studies.file_dataset import FileDataSet
-from hiar.studies.guess import guess_paths
-from hiar.studies.label_files import find_label_files, is_named_for_labels, labels_near
-from hiar.studies.layouts import Bundle, Layout, by_patterns, files_below, is_data_file
+from hiar.studies.guess import Guess, guess_paths
+from hiar.studies.label_files import find_label_files, labels_near
+from hiar.studies.layouts import Bundle, Layout, by_patterns, files_below, label_files_in
 from hiar.studies.progress import tracked
 
 _CONFIGS = ("dataset.yaml", "dataset.yml")
@@ -64,11 +63,8 @@ def read(source: Any, *, labels: bool = True, **settings: Any) -> Recording | Da
         raise HiarError(f"{dataset}: has no sensor or file {unused[0]!r}. Its sensors are: {have}.")
     if not recording.signals and dataset.layout.is_lone:
         raise _no_samples(dataset.layout, RecordingFiles())
-    return (
-        replace(recording, subject="")
-        if dataset.layout.is_lone and recording.subject == UNKNOWN_SUBJECT
-        else recording
-    )
+    is_nobodys = dataset.layout.is_lone and recording.subject == UNKNOWN_SUBJECT
+    return replace(recording, subject="") if is_nobodys else recording
 
 
 def as_dataset(source: Any, labels: bool | Literal["if sound"] = True, **settings: Any) -> DataSet:
@@ -160,7 +156,9 @@ def _loose(layout: Layout, report: Reporter) -> tuple[FileDataSet, str | None]:
         raise _no_samples(layout, contents)
     is_lone = not contents.has_several_recordings
     if root and root.is_file():
-        beside = _label_files(root.parent, layout.options, {root.name}, Source(root).stem if is_lone else "")
+        beside = label_files_in(
+            root.parent, layout.options, {root.name}, Source(root).stem if is_lone else ""
+        )
         layout = replace(layout, label_files=beside)
     dataset = FileDataSet(replace(layout, is_lone=is_lone), report, contents)
     return dataset, dataset.names[0] if is_lone else None
@@ -174,30 +172,14 @@ def _no_samples(layout: Layout, contents: RecordingFiles) -> HiarError:
         error = OnlyLabels(f"{root or 'The data'}: has labels but no samples. {remedy}")
         error.marks = tuple(contents.marks)
         return error
-    files = islice(root.rglob("[!.]*"), _MOST_FILES) if root and root.is_dir() else ()
-    if (
-        root
-        and root.is_dir()
-        and (deep := next((x for x in files_below(root, root) if x.count("/") > 2), None))
-    ):
-        remedy = f"Files such as {deep!r} lie too deep for one recording: describe them in `paths`."
-    elif bare := next((x for x in files if not x.suffix and x.is_file()), None):
-        remedy = (
-            f"Files such as {bare.name!r} need a suffix that says what they are: add .csv if they are text."
-        )
+    for path in islice(root.rglob("[!.]*"), _MOST_FILES) if root else ():
+        relative = path.relative_to(str(root)).as_posix()
+        if path.is_file() and not path.suffix:
+            remedy = f"Files such as {relative!r} need a suffix that says what they are: add .csv to text."
+        elif relative.count("/") > 2 and is_wanted(relative):
+            remedy = f"Files such as {relative!r} lie too deep for one recording: describe them in `paths`."
+            break
     return HiarError(f"{root or 'The data'}: has no sensor files that hiar reads. {remedy}")
-
-
-def _label_files(folder: Path, options: Options, taken: set[str], stem: str = "") -> list[Path]:
-    """The label files in a folder and in its folders of labels, but for those `taken`. All have `stem`."""
-    found: list[str] = []
-    named = re.compile(rf"(?<![^\W_]){re.escape(stem)}(?![^\W_])" if stem else "")
-    for entry in sorted(x for x in folder.iterdir() if x.name not in taken):
-        if is_named_for_labels(entry.name) and entry.is_dir():
-            found += files_below(entry, folder)
-        elif named.search(entry.name) and is_data_file(f"/{entry.name}") and entry.is_file():
-            found.append(entry.name)
-    return [folder / x for x in find_label_files(folder, filter(named.search, found), options)]
 
 
 def _layout_of(root: Path, options: Options, report: Reporter) -> Layout | None:
@@ -209,43 +191,47 @@ def _layout_of(root: Path, options: Options, report: Reporter) -> Layout | None:
         rows = read_listing(Source(listing, report=report), options.of(listing.name).encoding)
         taken = {path.name for path, _ in rows.values()}
         bundles = [Bundle(row, [(path, None)]) for path, row in rows.values()]
-        return Layout(root, bundles, whole, _label_files(root, options, taken))
+        return Layout(root, bundles, whole, label_files_in(root, options, taken))
     found = list(islice(files_below(root, root), _MOST_FILES))
     found = found or list(islice(files_below(root, root, _TEXT_SUFFIXES), _MOST_FILES))
     if not options.paths and (bundles := clip_folders(root, found)):
         return Layout(root, bundles, options)
     label_files = find_label_files(root, found, options)
     samples = list(filterfalse(set(label_files).__contains__, found))
-    guess = (
-        None
-        if options.paths
-        else guess_paths(root, samples, labels_near(root, label_files, samples), options)
-    )
-    if guess and guess.failure and guess.is_sure and guess.failure.misleads and options.labels:
+    near = labels_near(root, label_files, samples)
+    guess = None if options.paths else guess_paths(root, samples, near, options)
+    if guess and guess.is_sure:
+        return _as_guessed(root, guess, options, report)
+    folders = sorted({path.partition("/")[0] for path in samples})
+    if guess and not guess.failure:
+        remedy, setting = f" If its names say more, set `paths` to {guess.quoted}.", {"paths": guess.pattern}
+    else:
+        remedy, setting = "", {}
+    if len(folders) < 2 or any("/" not in path for path in samples):
+        if setting:
+            reason = f"is read as one recording, with each file as a sensor.{remedy} If not, set it to none."
+            report(str(root), reason, setting=setting)
+        return None
+    reason = f"has no recordings.csv, so each of its folders is taken as a recording.{remedy}"
+    report(str(root), reason, setting=setting)
+    bundles = [Bundle({"recording": x, "subject": UNKNOWN_SUBJECT}, [(root / x, None)]) for x in folders]
+    return Layout(root, bundles, whole, label_files_in(root, options, set(folders)), is_guessed=True)
+
+
+def _as_guessed(root: Path, guess: Guess, options: Options, report: Reporter) -> Layout:
+    if guess.failure and guess.failure.misleads and options.labels:
         reason = f"looks like a study, but hiar cannot tell what its paths mean. Read as {guess.quoted}, "
         raise HiarError(reason + guess.failure.reason, place=root, code=Code.LAYOUT)
-    if guess and guess.is_sure:
-        advice = f"To confirm or correct that, set `paths` to {guess.quoted}.{guess.question}"
-        report(str(root), f"looks like a study, and is read as one. {advice}", setting=guess.setting)
-        return replace(by_patterns(root, replace(options, paths=(guess.pattern,)), report), is_guessed=True)
-    folders = dict.fromkeys(path.partition("/")[0] for path in samples)
-    if len(folders) < 2 or any("/" not in path for path in samples):
-        if guess and not guess.failure:
-            advice = f"If it is a study, set `paths` to {guess.quoted}, and if not, to none."
-            report(
-                str(root),
-                f"is read as one recording, with each file as a sensor. {advice}",
-                setting=guess.setting,
-            )
-        return None
-    advice = f" If the names say more, set `paths` to {guess.quoted}." if guess and not guess.failure else ""
-    reason = f"has no recordings.csv, so each of its folders is taken as a recording.{advice}"
-    report(str(root), reason, setting=guess.setting if guess and advice else None)
-    bundles = [
-        Bundle({"recording": name, "subject": UNKNOWN_SUBJECT}, [(root / name, None)])
-        for name in sorted(folders)
-    ]
-    return Layout(root, bundles, whole, _label_files(root, options, set(folders)), is_guessed=True)
+    reason = (
+        f"looks like a study, and is read as one. To confirm or correct that, set `paths` to {guess.quoted}."
+    )
+    if guess.unknown:
+        reason += (
+            f" Nothing shows what {guess.unknown!r} is. In place of {{group}}, write {{label}} if it is a "
+            "class, or {subject} if it is a person."
+        )
+    report(str(root), reason, setting={"paths": guess.pattern})
+    return replace(by_patterns(root, replace(options, paths=(guess.pattern,)), report), is_guessed=True)
 
 
 def _as_member(path: Path, given: Options, report: Reporter) -> tuple[FileDataSet, str | None] | None:

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,20 +10,17 @@ from pathlib import Path
 
 from hiar.errors import HiarError, collecting_warnings
 from hiar.io.names import SHORT, kind_of, words_of
-from hiar.io.patterns import SHAPES
 from hiar.io.settings import Options, code_key
 from hiar.io.sources import Reporter, Source
-from hiar.io.vocabulary import ACTIVITY, CARRIED_IN, OCCASION, PLACE, QUALIFIER, token_meaning
+from hiar.io.vocabulary import CARRIED_IN, token_meaning
 from hiar.studies.checks import Failure, Outline, failures
 from hiar.studies.evidence import Evidence, Pair
 from hiar.studies.label_files import RecordingFinder, recordings_named_in
 from hiar.studies.layouts import SENSOR_FIELDS, Bundle, bundles_of
-from hiar.studies.slots import cut, is_sensor_word
+from hiar.studies.slots import MOST_SENSOR_FILES, Slot, cut
 
-_MOST_SENSOR_FILES = 20  # A recording seldom has more.
 _MOST_SLOTS = 7  # A name that falls into more pieces is a hash or the like.
 _PAIRS = 3  # How many pairs of files are opened to see whether they were recorded together.
-_KNOWN_SHARE = 0.25  # Of a study's classes, so many are activities that the vocabulary has.
 _WITHIN = (*SENSOR_FIELDS, "ignore")  # The files of one recording differ only in these fields.
 
 
@@ -46,58 +42,6 @@ class Guess:
     @property
     def quoted(self) -> str:
         return json.dumps(self.pattern, ensure_ascii=False)
-
-    @property
-    def setting(self) -> dict[str, str]:
-        return {"paths": self.pattern}
-
-    @property
-    def question(self) -> str:
-        advice = "In place of {group}, write {label} if it is a class, or {subject} if it is a person."
-        return f" Nothing shows what {self.unknown!r} is. {advice}" if self.unknown else ""
-
-
-@dataclass(eq=False)
-class _Slot:
-    """A piece of the paths, with its text in each.
-
-    Attributes:
-        depth: How many folders lie above it.
-        role: The field that it becomes. Empty for fixed text, and while it is not decided.
-        certain: Whether its text says so, as `subject3` does and `3` does not.
-    """
-
-    values: Sequence[str]
-    depth: int
-    role: str = ""
-    certain: bool = False
-
-    @cached_property
-    def distinct(self) -> list[str]:
-        return list(dict.fromkeys(self.values))
-
-    @property
-    def is_numbered(self) -> bool:
-        return all(text[-1].isdigit() for text in self.distinct)
-
-    @property
-    def is_number(self) -> bool:
-        return all(map(str.isdigit, self.distinct))
-
-    @cached_property
-    def shape(self) -> str:
-        """The narrowest of the patterns' shapes that all its texts have."""
-        fitting = (name for name, x in SHAPES.items() if all(re.fullmatch(x, text) for text in self.distinct))
-        shape = next(fitting)
-        return "words" if shape == "word" and any(len(words_of(x)) > 1 for x in self.distinct) else shape
-
-    def share(self, *vocabulary: re.Pattern[str]) -> float:
-        """Of its different texts, the share that have a word of the vocabulary."""
-        known = (any(x.fullmatch(word) for x in vocabulary for word in words_of(y)) for y in self.distinct)
-        return sum(known) / len(self.distinct)
-
-    def determines(self, other: "_Slot") -> bool:
-        return len(set(zip(self.values, other.values, strict=True))) == len(self.distinct)
 
 
 def guess_paths(
@@ -122,19 +66,19 @@ class _Guesser:
         sources = [Source(Path(path)) for path in paths]
         endings = {x.filename[len(x.stem) :].lower() for x in sources}
         self._ending = endings.pop() if len(endings) == 1 else ""
-        self._levels: list[list[_Slot]] = []
-        self.slots: list[_Slot] = []  # Those whose text varies.
+        self._levels: list[list[Slot]] = []
+        self.slots: list[Slot] = []  # Those whose text varies.
         folders = zip(*(path.split("/")[:-1] for path in paths), strict=True)
         for depth, names in enumerate([*folders, [x.stem for x in sources]]):
             pieces = cut(names, [slot.values for slot in self.slots])
             pieces = pieces if sum(len(set(x)) > 1 for x in pieces) <= _MOST_SLOTS else [names]
-            self._levels.append([_Slot(values, depth) for values in pieces])
+            self._levels.append([Slot(values, depth) for values in pieces])
             self.slots += [slot for slot in self._levels[-1] if len(slot.distinct) > 1]
-        self._repeats: dict[_Slot, _Slot] = {}
+        self._repeats: dict[Slot, Slot] = {}
 
     def guess(self) -> Guess | None:
         for slot in self.slots:
-            slot.role, slot.certain = _role_by_text(slot)
+            slot.role, slot.certain = slot.role_by_text()
         if all(slot.role in SENSOR_FIELDS for slot in self.slots):
             return None
         self._join_twins()
@@ -151,7 +95,7 @@ class _Guesser:
         return min(guesses, key=lambda x: (bool(x.failure), bool(x.failure and x.failure.misleads)))
 
     @property
-    def _leads(self) -> list[_Slot]:
+    def _leads(self) -> list[Slot]:
         return [slot for slot in self.slots if slot not in self._repeats]
 
     def _has(self, role: str) -> bool:
@@ -160,10 +104,10 @@ class _Guesser:
     def _join_twins(self) -> None:
         """Of slots that say the same, as in `0.Stand/A` or `sub1/acc_1`, the most telling gets the role."""
 
-        def telling(x: _Slot) -> tuple[object, ...]:
+        def telling(x: Slot) -> tuple[object, ...]:
             return x.role != "date", x.certain, bool(x.role), not x.is_number, min(map(len, x.distinct)) > 1
 
-        leads: list[_Slot] = []
+        leads: list[Slot] = []
         for slot in sorted(self.slots, key=telling, reverse=True):
             twin = next((x for x in leads if x.determines(slot) and slot.determines(x)), None)
             if twin and list(map(str.casefold, twin.values)) == list(map(str.casefold, slot.values)):
@@ -175,7 +119,7 @@ class _Guesser:
         for slot in (x for x in leads if x.role == "date"):
             slot.role, slot.certain = ("session", True) if self._pairs(slot) else ("ignore", False)
 
-    def _pairs(self, *slots: _Slot) -> list[Pair]:
+    def _pairs(self, *slots: Slot) -> list[Pair]:
         """A few pairs of files whose paths differ in `slots`, and in nothing else that counts."""
         others = [x.values for x in self._leads if x not in slots and x.role != "ignore"]
         groups = defaultdict(list)
@@ -186,7 +130,7 @@ class _Guesser:
     def _find_devices(self) -> None:
         """Files that differ in a slot are one recording's if they cover the same time."""
         for slot in reversed(self._leads):
-            if slot.role in ("sensor", "ignore") or slot.certain or len(slot.distinct) > _MOST_SENSOR_FILES:
+            if slot.role in ("sensor", "ignore") or slot.certain or len(slot.distinct) > MOST_SENSOR_FILES:
                 continue
             together = self._evidence.recorded_together(pairs) if (pairs := self._pairs(slot)) else None
             if together and (slot.role == "device" or self._is_like_a_device(slot)):
@@ -194,24 +138,30 @@ class _Guesser:
             elif slot.role == "device" and (together is False or slot.share(CARRIED_IN)):
                 slot.role = "place"
 
-    def _is_like_a_device(self, slot: _Slot) -> bool:
+    def _is_like_a_device(self, slot: Slot) -> bool:
         """People and trials may last equally long by design, so for those only the stamps count."""
         is_code = slot is self.slots[-1] and not slot.is_numbered and any(x.is_numbered for x in self.slots)
         return is_code or self._evidence.blocks(self._pairs(slot)[0][0])[0].origin.absolute
 
     @cached_property
+    def _labelled(self) -> list[list[str]]:
+        """For each recording that the label files name, the files that fit that name."""
+        finder = RecordingFinder({path: [path] for path in self._paths}, {})
+        return recordings_named_in(self._root, self._label_files, finder, self._options)
+
+    @property
     def _has_labels(self) -> bool:
-        return bool(self._label_files) or self._has_labels_in_tables
+        return bool(self._labelled) or self._has_labels_in_tables
 
     @property
     def _has_labels_in_tables(self) -> bool:
         return any(block.marks for block in self._evidence.blocks(self._paths[0]))
 
     def _find_class_and_subject(self) -> None:
-        def undecided() -> list[_Slot]:
+        def undecided() -> list[Slot]:
             return [slot for slot in self._leads if not slot.role]
 
-        def take(role: str, slots: Sequence[_Slot]) -> None:
+        def take(role: str, slots: Sequence[Slot]) -> None:
             if slots and not self._has(role):
                 slots[0].role = role
 
@@ -222,14 +172,9 @@ class _Guesser:
         label = next((slot for slot in self._leads if slot.role == "label"), None)
         if label and self._has("subject"):
             # Classes such as STD and FOL may lie in folders of their kinds, such as ADL and FALLS.
-            inner = (
-                x
-                for x in self._leads
-                if x.depth > label.depth and x.role in ("", "group") and not x.is_numbered
-            )
-            if finer := next(
-                (x for x in inner if x.determines(label) and 2 * len(x.distinct) <= len(x.values)), None
-            ):
+            inner = [x for x in self._leads if x.depth > label.depth and x.role in ("", "group")]
+            inner = [x for x in inner if not x.is_numbered and 2 * len(x.distinct) <= len(x.values)]
+            if finer := next((x for x in inner if x.determines(label)), None):
                 label.role, finer.role, finer.certain, label = "group", "label", label.certain, finer
         take("subject", [slot for slot in undecided() if self._may_be_subject(slot, label)])
         if self._has("subject") and not self._has_labels:
@@ -237,15 +182,14 @@ class _Guesser:
         for slot in reversed(self._leads):
             if slot.role == "label" and self._has_labels:
                 slot.role = "session"
-            elif not slot.role and (slot.is_numbered or len(slot.distinct) > _MOST_SENSOR_FILES):
+            elif not slot.role and (slot.is_numbered or len(slot.distinct) > MOST_SENSOR_FILES):
                 slot.role = "trial" if self._pairs(slot) else "ignore"
             slot.role = slot.role or "group"
 
-    def _may_be_subject(self, slot: _Slot, label: _Slot | None) -> bool:
+    def _may_be_subject(self, slot: Slot, label: Slot | None) -> bool:
         """Trials that are taken for people inflate every score, so a doubt counts against it."""
-        if named := [
-            v for x in self._evidence.blocks(self._paths[0]) for role, v in x.whose if role == "subject"
-        ]:
+        blocks = self._evidence.blocks(self._paths[0])
+        if named := [value for x in blocks for role, value in x.whose if role == "subject"]:
             return code_key(named[0]) == code_key(slot.values[0])
         if label and slot.determines(label) and not slot.is_numbered and slot.depth == len(self._levels) - 1:
             return False
@@ -261,20 +205,22 @@ class _Guesser:
             is_first and (self._has_labels or any(x in self.slots for x in later))
         )
 
-    def _is_study(self, apart: list[_Slot]) -> bool | None:
+    def _is_study(self, apart: list[Slot]) -> bool | None:
         """True if the folder must be read with a pattern, False if it may be, and None for one recording."""
         # With no pattern, each top folder is a recording; or the whole folder is, if it has no two.
         in_folders = len(self._levels) > 1 and any(len(x.distinct) > 1 for x in self._levels[0])
         merged = [slot for slot in apart if slot.depth >= in_folders]
-        if any(slot.certain for slot in merged):
+        pairs = self._pairs(*merged) if merged else []
+        are_unlike = pairs and self._evidence.differ_in_columns(pairs[0])
+        if any(slot.certain and not (are_unlike and slot.role == "label") for slot in merged):
             return True
-        if not (pairs := self._pairs(*merged) if merged else []):
+        if not pairs:
             return any(x.depth == 0 and x.role in SENSOR_FIELDS for x in self._leads)
         if (together := self._evidence.recorded_together(pairs)) is not None:
             return None if together else True
         if len(apart) > 2 or len(self._levels) > 3 - in_folders:
             return True
-        if self._evidence.differ_in_columns(pairs[0]):
+        if are_unlike:
             return None  # The recordings of a study have the same sensors.
         blocks = self._evidence.blocks(pairs[0][0])
         return (
@@ -283,14 +229,9 @@ class _Guesser:
             or any(
                 token_meaning(x.values[0]) and (len(apart) > 1 or self._has_labels_in_tables) for x in merged
             )
-            or math.prod(len(x.distinct) for x in merged) > _MOST_SENSOR_FILES
-            or self._labelled_apart(pairs[0])
+            or math.prod(len(x.distinct) for x in merged) > MOST_SENSOR_FILES
+            or any((pairs[0][0] in paths) != (pairs[0][1] in paths) for paths in self._labelled)
         )
-
-    def _labelled_apart(self, pair: Pair) -> bool:
-        """Whether label files name the two files as different recordings."""
-        finder = RecordingFinder({path: [path] for path in self._paths}, {})
-        return set(pair) <= recordings_named_in(self._root, self._label_files, finder, self._options)
 
     def _candidates(self) -> Iterator[tuple[str, list[Outline]]]:
         """Patterns that give the slots their texts, each with the study that it makes."""
@@ -301,7 +242,7 @@ class _Guesser:
                     yield text, [_outline(bundle) for bundle in bundles]
                     break
 
-    def _fields(self, other_roles: dict[str, str]) -> dict[_Slot, str]:
+    def _fields(self, other_roles: dict[str, str]) -> dict[Slot, str]:
         """Each slot's field. Where two have one role, the second gets a number."""
         fields, counts = {}, Counter[str]()
         for slot in self._leads:
@@ -312,8 +253,8 @@ class _Guesser:
             fields[slot] = f"{role}{counts[role]}" if counts[role] > 1 else role
         return fields | {slot: fields[lead] for slot, lead in self._repeats.items()}
 
-    def _pattern(self, fields: dict[_Slot, str], with_shapes: bool) -> str:
-        def spelt(slot: _Slot) -> str:
+    def _pattern(self, fields: dict[Slot, str], with_shapes: bool) -> str:
+        def spelt(slot: Slot) -> str:
             if slot not in fields:
                 return slot.values[0]
             neighbours = [x for x in self._levels[slot.depth] if x in fields and x is not slot]
@@ -331,7 +272,7 @@ class _Guesser:
             return "/".join(texts[:-1])  # The files in a folder name their own sensors.
         return "/".join(texts) + self._ending
 
-    def _bundles(self, pattern: str, fields: dict[_Slot, str]) -> list[Bundle]:
+    def _bundles(self, pattern: str, fields: dict[Slot, str]) -> list[Bundle]:
         """Nothing unless the pattern gives every file the texts of its slots, and leaves no doubt of that."""
         try:
             with collecting_warnings() as doubts:
@@ -353,27 +294,3 @@ def _outline(bundle: Bundle) -> Outline:
     sensors = frozenset(stem or "sensor" for _, stem in bundle.paths)
     label = bundle.labels.get("label", "")
     return Outline(bundle.row.get("subject", ""), sensors, frozenset(bundle.labels.values()), label)
-
-
-def _role_by_text(slot: _Slot) -> tuple[str, bool]:
-    """The role that a slot's texts suggest, if any, and whether they leave no doubt."""
-    if slot.shape == "date":
-        return "date", False
-    meanings = set(map(token_meaning, slot.distinct))
-    if len(meanings) == 1 and (meaning := meanings.pop()):
-        return meaning
-    words = [word for text in slot.distinct for word in words_of(text)]
-    if len(slot.distinct) <= _MOST_SENSOR_FILES * 2 and slot.share(ACTIVITY) < 0.5:
-        if (
-            any(map(is_sensor_word, words))
-            or any(kind_of(words_of(x)) for x in slot.distinct)
-            or set(words) <= set("xyz")
-        ):
-            return "sensor", False
-        if slot.share(PLACE, CARRIED_IN) >= 0.5:
-            return "device", False
-    if slot.share(ACTIVITY) >= _KNOWN_SHARE:
-        return "label", True
-    if slot.share(OCCASION, QUALIFIER) > 0.5:
-        return "session", slot.share(OCCASION) > 0.5
-    return "", False

@@ -17,11 +17,11 @@ from hiar.io.settings import Options
 from hiar.io.sources import KNOWN_SUFFIXES, TEXT, Reporter, Source
 from hiar.io.text import decode, narrow
 from hiar.io.vocabulary import OF_LABELS
-from hiar.recordings.listing import Lookup
+from hiar.recordings.listing import LABEL_FOLDER, Lookup
 
 MAIN_FILES = ("labels.csv", "labels.xlsx")  # The first that a data set has counts.
 _HEAD_BYTES = 6000
-_LABEL_FOLDER = re.compile(r"labels|annotations?|ground.?truth")
+_FILES_OPENED = 3
 _LABEL_STUDIO = re.compile(r'"(annotations|predictions|annotation_id|hiar_series)"\s*:')
 _Words = tuple[str, ...]
 
@@ -47,7 +47,7 @@ def _holds_labels(root: Path, alike: Sequence[str], options: Options) -> bool:
         if (
             source.suffix == ".eaf"
             or relative.lower() in MAIN_FILES
-            or any(map(_LABEL_FOLDER.fullmatch, folders))
+            or any(map(LABEL_FOLDER.fullmatch, folders))
         ):
             return True
         if source.suffix in (*TEXT, ".json"):
@@ -105,6 +105,7 @@ class RecordingFinder:
 
     def __init__(self, paths: Mapping[str, Sequence[str]], subjects: Mapping[str, str]) -> None:
         self._paths, self._subjects, self.lookup = paths, subjects, Lookup(paths)
+        self.count = len(paths)
 
     def named(self, text: str, loosely: bool = True) -> list[str]:
         """The recordings that a cell such as `p01_walk`, `walk/p01.csv` or, `loosely`, `p01` means."""
@@ -172,11 +173,11 @@ class RecordingFinder:
 
 def recordings_named_in(
     root: Path, paths: Sequence[Path], finder: RecordingFinder, options: Options
-) -> set[str]:
-    """The recordings that label files name singly, by their own names or in their rows."""
+) -> list[list[str]]:
+    """The recordings that fit each label file's name, and each name in the rows of the first few."""
     meant = [finder.of_file(path.relative_to(root).as_posix()) for path in paths]
-    for source in (Source(path, report=Reporter(repeats=0)) for path in paths[:2]):
+    for source in (Source(path, report=Reporter(repeats=0)) for path in paths[:_FILES_OPENED]):
         with suppress(HiarError):  # It is reported when the labels are read.
             marks = read_source(source, options.of(), replace(options, labels=True), False, None, True).marks
             meant += map(finder.named, {mark.recording for mark in marks})
-    return {names[0] for names in meant if len(names) == 1}
+    return [names for names in meant if 0 < len(names) < finder.count]

@@ -15,6 +15,7 @@ from hiar.io.patterns import LABEL_FIELDS, Pattern, Values
 from hiar.io.settings import Options
 from hiar.io.sources import Reporter, Source, expand, is_wanted, list_files
 from hiar.recordings.contents import Input
+from hiar.recordings.listing import LABEL_FOLDER
 from hiar.studies.dataset import distinct
 from hiar.studies.label_files import find_label_files, labels_near
 
@@ -71,6 +72,7 @@ class Layout:
         is_guessed: Whether hiar chose the layout. A result that looks wrong is then an error.
         is_lone: Whether it is one recording that lies in no study.
         part_of: The folder of the study, if `root` is only a file or a folder in that.
+        other_paths: The files of all that study's recordings, by name, so that their labels go to no other.
     """
 
     root: Path | None
@@ -80,6 +82,7 @@ class Layout:
     is_guessed: bool = False
     is_lone: bool = False
     part_of: Path | None = None
+    other_paths: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @property
     def is_part(self) -> bool:
@@ -101,23 +104,25 @@ def by_patterns(root: Path, options: Options, report: Reporter, within: Path | N
     suffixes = tuple(filter(None, (Path(re.sub(r".*[}*]", "name", x)).suffix.lower() for x in options.paths)))
     found = list(files_below(root, root, suffixes))
     label_files = find_label_files(root, found, options)
-    bundles, others = [], set(found)
-    for bundle, relatives in bundles_of(root, found, options.paths, report, label_files):
-        others.difference_update(relatives)
-        paths = [x for x in bundle.paths if not within or x[0].is_relative_to(within)]
-        bundles += [replace(bundle, paths=paths)] if paths else []
-    loose = labels_near(root, (x for x in label_files if x in others), set(found) - others)
-    if not within and (strays := [x for x in found if x in others and root / x not in loose]) and bundles:
-        report(
-            str(root), f"{strays[0]!r} does not fit `paths` ({len(strays)} in all). Such files are left out."
-        )
-    if not within and not bundles:
+    fitted = bundles_of(root, found, options.paths, report, label_files)
+    bundled = {relative for _, relatives in fitted for relative in relatives}
+    loose = labels_near(root, (x for x in label_files if x not in bundled), bundled)
+    if within:
+        cut = (replace(x, paths=[own for own in x.paths if own[0].is_relative_to(within)]) for x, _ in fitted)
+        others = {bundle.row["recording"]: relatives for bundle, relatives in fitted}
+        return Layout(within, [x for x in cut if x.paths], options, loose, part_of=root, other_paths=others)
+    if not fitted:
         have = f"such as {found[len(found) // 2]!r}" if found else "none that hiar reads"
         raise HiarError(
             f"{root}: no file fits `paths` ({', '.join(options.paths)}). Its files are {have}. Run `hiar "
             "inspect` on it with no `paths` for a pattern that fits."
         )
-    return Layout(within or root, bundles, options, loose, part_of=within and root)
+    kept = set(loose)
+    if strays := [x for x in found if x not in bundled and root / x not in kept]:
+        report(
+            str(root), f"{strays[0]!r} does not fit `paths` ({len(strays)} in all). Such files are left out."
+        )
+    return Layout(root, [bundle for bundle, _ in fitted], options, loose)
 
 
 def bundles_of(
@@ -193,7 +198,7 @@ def files_below(folder: Path, root: Path, suffixes: tuple[str, ...] = ()) -> Ite
         # The reader of X_train.npy finds its labels and subjects by itself.
         theirs = {word + rest for rest in clips for word in ("y", "Y", "labels", "subject", "subjects")}
         for name in sorted(set(names) - theirs, key=lambda name: (_natural(name), name)):
-            if is_data_file(f"/{inside}{name}", suffixes):
+            if _is_data_file(f"/{inside}{name}", suffixes):
                 yield f"{inside}{name}"
         if (count := count + len(names) + len(subfolders)) > limits.RECORDINGS:
             raise HiarError(
@@ -201,7 +206,20 @@ def files_below(folder: Path, root: Path, suffixes: tuple[str, ...] = ()) -> Ite
             )
 
 
-def is_data_file(relative: str, suffixes: tuple[str, ...] = ()) -> bool:
+def label_files_in(folder: Path, options: Options, taken: set[str], stem: str = "") -> list[Path]:
+    """The label files in a folder and in its folder of labels, but for those `taken`. All have `stem`."""
+    found: list[str] = []
+    has_stem = re.compile(rf"(?<![^\W_]){re.escape(stem)}(?![^\W_])" if stem else "").search
+    can_list = options.labels and os.access(folder, os.R_OK)
+    for name in sorted({*os.listdir(folder)} - taken) if can_list else ():  # noqa: PTH208 - it is quicker
+        if LABEL_FOLDER.fullmatch(name):
+            found += filter(has_stem, files_below(folder / name, folder))
+        elif has_stem(name) and _is_data_file(f"/{name}") and (folder / name).is_file():
+            found.append(name)
+    return [folder / x for x in find_label_files(folder, found, options)]
+
+
+def _is_data_file(relative: str, suffixes: tuple[str, ...] = ()) -> bool:
     return is_wanted(relative, suffixes) and not _ABOUT_THE_STUDY.fullmatch(relative.rpartition("/")[2])
 
 

@@ -1,12 +1,25 @@
-"""Cutting the names of a study's files and folders into the pieces that line up from one name to the next."""
+"""The names of a study's files and folders, cut into the slots that line up from one name to the next."""
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 from hiar.io.names import SHORT, kind_of, words_of
-from hiar.io.patterns import DATE
-from hiar.io.vocabulary import NUMBERED_WORDS, OTHER_SENSOR, PLACE, QUALIFIER
+from hiar.io.patterns import DATE, SHAPES
+from hiar.io.vocabulary import (
+    ACTIVITY,
+    CARRIED_IN,
+    NUMBERED_WORDS,
+    OCCASION,
+    OTHER_SENSOR,
+    PLACE,
+    QUALIFIER,
+    token_meaning,
+)
 
+MOST_SENSOR_FILES = 20  # A recording seldom has more.
+_KNOWN_SHARE = 0.25  # At least this share of a study's classes are activities that the vocabulary has.
 _WORD = re.compile(r"[A-Z]+(?=[A-Z][a-z])|[^\W_a-z\d]*[^\W_A-Z\d]+\d*|[^\W_]+")
 _NUMBERED = re.compile(rf"((?i:{NUMBERED_WORDS})[-_ ]|[A-Z]+|[A-Z]?[a-z]+|)\d+")
 _SIDE = r"(?:left|right|front|back|upper|lower)"
@@ -16,6 +29,68 @@ _PLACE = re.compile(
 _CROSSED = 0.75  # The share of all pairs of their values that two independent pieces must show.
 _LONGEST_CODE = 2  # The letters of SA01 and SE01 belong to the number, and those of walk1 and sit1 do not.
 _Spans = Sequence[tuple[int, int] | None]
+
+
+@dataclass(eq=False)
+class Slot:
+    """A piece of the paths, with its text in each.
+
+    Attributes:
+        depth: How many folders lie above it.
+        role: The field that it becomes. Empty for fixed text, and while it is not decided.
+        certain: Whether its text says so, as `subject3` does and `3` does not.
+    """
+
+    values: Sequence[str]
+    depth: int
+    role: str = ""
+    certain: bool = False
+
+    @cached_property
+    def distinct(self) -> list[str]:
+        return list(dict.fromkeys(self.values))
+
+    @property
+    def is_numbered(self) -> bool:
+        return all(text[-1].isdigit() for text in self.distinct)
+
+    @property
+    def is_number(self) -> bool:
+        return all(map(str.isdigit, self.distinct))
+
+    @cached_property
+    def shape(self) -> str:
+        """The narrowest of the patterns' shapes that all its texts have."""
+        fitting = (name for name, x in SHAPES.items() if all(re.fullmatch(x, text) for text in self.distinct))
+        shape = next(fitting)
+        return "words" if shape == "word" and any(len(words_of(x)) > 1 for x in self.distinct) else shape
+
+    def share(self, *vocabulary: re.Pattern[str]) -> float:
+        """Of its different texts, the share that have a word of the vocabulary."""
+        known = (any(x.fullmatch(word) for x in vocabulary for word in words_of(y)) for y in self.distinct)
+        return sum(known) / len(self.distinct)
+
+    def determines(self, other: "Slot") -> bool:
+        return len(set(zip(self.values, other.values, strict=True))) == len(self.distinct)
+
+    def role_by_text(self) -> tuple[str, bool]:
+        """The role that its texts suggest, if any, and whether they leave no doubt."""
+        if self.shape == "date":
+            return "date", False
+        if len(meanings := set(map(token_meaning, self.distinct))) == 1 and (meaning := meanings.pop()):
+            return meaning
+        words = {word for text in self.distinct for word in words_of(text)}
+        kinds = {kind_of(words_of(text)) for text in self.distinct}
+        if len(self.distinct) <= MOST_SENSOR_FILES * 2 and (kinds & {*SHORT} or self.share(ACTIVITY) < 0.5):
+            if kinds != {None} or any(map(_is_sensor_word, words)) or words <= set("xyz"):
+                return "sensor", False
+            if self.share(PLACE, CARRIED_IN) >= 0.5:
+                return "device", False
+        if self.share(ACTIVITY) >= _KNOWN_SHARE:
+            return "label", True
+        if self.share(OCCASION, QUALIFIER) > 0.5:
+            return "session", self.share(OCCASION) > 0.5
+        return "", False
 
 
 def cut(names: Sequence[str], above: Sequence[Sequence[str]] = ()) -> list[Sequence[str]]:
@@ -57,7 +132,7 @@ def _anchors(names: Sequence[str], above: Sequence[Sequence[str]]) -> Iterator[_
     for index in (0, -1) if all(numbered) else ():
         yield [(own[index].end(1), own[index].end()) for own in numbered]
     words = [list(_WORD.finditer(name)) for name in names]
-    yield [next((word.span() for word in own if is_sensor_word(word[0])), None) for own in words]
+    yield [next((word.span() for word in own if _is_sensor_word(word[0])), None) for own in words]
     if all(places := _search(_PLACE, names)) and _stands_alone(names, list(filter(None, places))):
         yield places
     for count in range(1, min(3, *map(len, words))):
@@ -81,7 +156,7 @@ def _find_word(text: str, name: str) -> tuple[int, int] | None:
     return None if start < 0 or is_cut else (start, stop)
 
 
-def is_sensor_word(word: str) -> bool:
+def _is_sensor_word(word: str) -> bool:
     return kind_of(words_of(word)) in SHORT or bool(OTHER_SENSOR.fullmatch(word.lower()))
 
 

@@ -11,7 +11,7 @@ from hiar.io.reader import read_label_file, read_source
 from hiar.io.sources import TEXT, Reporter, Source
 from hiar.recordings.labelling import SharedLabel
 from hiar.recordings.listing import Lookup, candidates
-from hiar.studies.label_files import MAIN_FILES, RecordingFinder
+from hiar.studies.label_files import MAIN_FILES, RecordingFinder, recordings_named_in
 from hiar.studies.layouts import Layout
 
 
@@ -37,7 +37,7 @@ class StudyLabels:
         by_file: dict[Source, list[RawLabel]] = defaultdict(list)
         if not layout.options.labels or not (layout.label_files or more or layout.options.label_offsets_s):
             return
-        self._finder = RecordingFinder(paths, subjects)
+        self._finder = RecordingFinder({**layout.other_paths, **paths}, subjects)
         mains = (x for name in MAIN_FILES for x in layout.label_files if layout.relative(x).lower() == name)
         self._main = next(mains, None)
         for name in () if layout.is_part else layout.options.label_offsets_s.keys() - paths.keys():
@@ -61,7 +61,10 @@ class StudyLabels:
     def _read(self, path: Path) -> list[RawLabel]:
         source, options = Source(path, report=self._report), self._layout.options
         names = (source.filename, source.stem, self._layout.relative(path))
-        if (own := options.named(*names)).ignore:
+        own, is_at_top = options.named(*names), path != self._main and path.parent == self._layout.folder
+        # What lies beside a table may have nothing to do with it.
+        is_beside = is_at_top and self._layout.root != self._layout.folder and self._finder.count > 1
+        if own.ignore or (is_beside and not recordings_named_in(path.parent, [path], self._finder, options)):
             return []
         try:
             if path == self._main:
@@ -73,15 +76,8 @@ class StudyLabels:
                 raise
             self._report.left_out(error)
             return []
-        is_table = (
-            path != self._main and path.parent == self._layout.folder and source.suffix in (*TEXT, ".xlsx")
-        )
-        if (
-            self._main
-            and is_table
-            and any(x.recording for x in marks)
-            and len(self._finder.of_file(path.name)) != 1
-        ):
+        names_rows = source.suffix in (*TEXT, ".xlsx") and any(mark.recording for mark in marks)
+        if self._main and is_at_top and names_rows and len(self._finder.of_file(path.name)) != 1:
             source.warn(
                 f"may be a copy of {self._main.name}, so it is left out. To add its labels, move it into a "
                 "folder called labels."
@@ -93,7 +89,7 @@ class StudyLabels:
         """Give each label to the recording that its row names, or else that its file's path does."""
         is_strict = source.path == self._main and self._layout.options.listed
         near = (
-            self._finder.of_file(self._layout.relative(source.path)) or self._names[: len(self._names) == 1]
+            self._finder.of_file(self._layout.relative(source.path)) or self._names[: self._finder.count == 1]
         )
         texts = {mark.recording for mark in marks}
         meant = {text: self._finder.named(text, not is_strict) if text else near for text in texts}

@@ -146,7 +146,7 @@ def test_a_place_that_differs_with_the_class_is_no_sensor(tmp_path):
 
 def test_look_alike_files_with_no_evidence_are_one_recording_and_a_study_is_offered(tmp_path):
     recording, said = read(lay_out(tmp_path, "{p}.csv", p=["ana", "bo"]))
-    assert list(recording.signals) == ["ana", "bo"] and "If it is a study, set `paths`" in said
+    assert list(recording.signals) == ["ana", "bo"] and "If its names say more, set `paths`" in said
     assert "paths:" in inspect(tmp_path, {}).suggestion.text
 
 
@@ -216,3 +216,14 @@ PIECES = st.sampled_from(["p1", "02", "walk", "Sit", "acc", "_", "-", ".", "é",
 def test_the_pieces_of_names_make_the_names(parts):
     names = list(map("".join, parts))
     assert list(map("".join, zip(*cut(names), strict=True))) == names
+
+
+def test_a_list_of_classes_does_not_take_the_labels_from_the_paths(tmp_path):
+    write(lay_out(tmp_path, "{c}/p{n}.csv", c=["walk", "sit"], n=TWO) / "labels.txt", "walk\nsit\n")
+    assert facts(tmp_path) == (4, ["p1", "p2"], ["sit", "walk"], ["acc"])
+
+
+@pytest.mark.parametrize("name", ["acc", "wrist", "shimmer"])
+def test_a_sensor_that_is_named_like_an_activity_stays_a_sensor(tmp_path, name):
+    save(tmp_path / "breathing.csv", frame()[["time_s"]].assign(volts=np.sin(np.arange(200))))
+    assert set(read(save(tmp_path / f"{name}.csv", frame()).parent)[0].signals) == {"breathing", name}

@@ -68,10 +68,11 @@ def test_rounds_of_labels_add_up_and_renew_the_cache_but_a_copy_of_labels_csv_do
     write(root / "labels" / "round1" / "a.eaf", EAF)
     write(root / "labels" / "round2.csv", f"{HEADER}a,atomic,pour,2,3\n")
     write(root / "labels_old.csv", f"{HEADER}a,atomic,stand,0,1\n")
-    write(root / "predicted" / "b.eaf", EAF)
+    write(root / "predicted" / "elan" / "b.eaf", EAF)
     with collecting_warnings() as said:
         found = [sorted(x.name for x in own.labels) for own in Corpus(root).summaries]
-    assert found == [["pour", "sit", "stir"], []] and "may be a copy of labels.csv" in " ".join(said)
+    assert found == [["pour", "sit", "stir"], []] and len(said) == 1
+    assert "may be a copy of labels.csv" in said[0]
 
 
 @pytest.mark.parametrize("cell", ["F01/U0{}_R01", "U0{}_R01_accel.csv", "C:\\videos\\U0{}.mp4", "u{}"])
@@ -142,3 +143,16 @@ def test_a_bad_labels_csv_is_reported_once_and_need_not_stop_a_prediction(tmp_pa
         opened = as_dataset(source, "if sound")
         assert [opened.load(name).labels for name in opened.names] == [(), ()]
     assert len(caught) == 1
+
+
+def test_a_part_of_a_study_gets_only_its_own_labels(tmp_path):
+    write(study_in(tmp_path, "paths") / "p2.eaf", EAF)
+    assert [spans(read(tmp_path / f"{name}.csv")[0]) for name in PEOPLE] == [[], [("stir", 1, 2)]]
+
+
+def test_what_lies_beside_a_table_and_names_none_of_its_recordings_is_passed_over(tmp_path):
+    table = study_in(tmp_path, "table")
+    write(tmp_path / "interview.eaf", EAF)
+    write(tmp_path / "other_labels" / "p1.eaf", EAF)
+    found, said = recordings(table)
+    assert not said and not any(x.labels for x in found.values())
