@@ -23,7 +23,9 @@ def fit_ridge(classifier: LinearClassifier, examples: Examples, penalty: float) 
     """
     x, weights = np.nan_to_num(examples.features, copy=False), examples.weights
     centre = weights @ x / weights.sum()
+    emphasis = classifier.emphasis.numpy()
     x -= centre
+    x *= emphasis
     gram = x @ x.T
     gram[np.diag_indices_from(gram)] += penalty * x.shape[1] / weights
     factor = cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)
@@ -32,7 +34,7 @@ def fit_ridge(classifier: LinearClassifier, examples: Examples, penalty: float) 
         dual = cho_solve(
             (factor[:count, :count], True), examples.targets[:count] - shares, check_finite=False
         )
-        slopes = dual.T @ x[:count]
+        slopes = dual.T @ x[:count] * emphasis
         classifier.weight.copy_(torch.from_numpy(_SHARPNESS * slopes))
         classifier.bias.copy_(torch.from_numpy(_SHARPNESS * (shares - 0.5 - slopes @ centre))[:, None])
         yield

@@ -139,10 +139,10 @@ class MiniRocket(PipelineTask):
 
     def __init__(
         self,
-        dilations: int = 5,
+        dilations: int = 4,
         biases: int = 3,
-        block_outputs: int = 12,
-        penalty: float = 0.1,
+        block_outputs: int = 24,
+        penalty: float = 0.3,
         max_examples: int = 5000,
         balance: float = 0.5,
         augmentation: Augmentation = Augmentation(),  # noqa: B008

@@ -19,9 +19,11 @@ from hiar.nn.frames import widened
 TAPS = 9
 KERNELS = math.comb(TAPS, 3)
 _MOST_KERNEL_CHANNELS = 9
-_LEAST_TOP_DILATION = 8
+_LEAST_TOP_DILATION = 6
+_SLOW_DILATIONS = (0, 1)  # in blocks, of the kernels that read the blocks' means
 _GOLDEN_RATIO = (math.sqrt(5) + 1) / 2
 _WIDE_BLOCKS = (-6, -3, 0, 3, 6)  # the middles of the windows of three blocks that make up the wide one
+_LESSER_EMPHASIS = 0.7
 _RAMP = 0.5  # its width, in standard deviations of the output from which the bias is taken
 _LEAST_RAMP = 0.01  # in standard deviations of the channels
 
@@ -112,7 +114,8 @@ class RocketFeatures(nn.Module):
 
     Args:
         stride: The frames in a block.
-        dilations: How many there are, beside the single tap. They grow from 1 to about a block.
+        dilations: How many there are. They grow from 1 sample to half a block. Two more sets of kernels read
+            the blocks' means, in which a posture, a slow turn or a lift is not buried by quicker movement.
         biases: For each kernel and dilation.
         block_outputs: The most outputs of a kernel that are computed in a block.
 
@@ -126,34 +129,53 @@ class RocketFeatures(nn.Module):
     ) -> None:
         super().__init__()
         self.block_samples = samples = stride * channels.frame_samples
-        top = max(samples, _LEAST_TOP_DILATION)
-        spacings = [0, *(round(top ** (i / max(dilations - 1, 1))) for i in range(dilations))]
-        self.margin = TAPS // 2 * max(spacings)
+        top = max(samples / 2, _LEAST_TOP_DILATION)
+        spacings = [round(top ** (i / max(dilations - 1, 1))) for i in range(dilations)]
+        self.margin, self.slow_margin = TAPS // 2 * max(spacings), TAPS // 2
         outputs = min(block_outputs, samples)
         centres = [self.margin + (2 * i + 1) * samples // (2 * outputs) for i in range(outputs)]
-        self.groups = nn.ModuleList(DilatedKernels(channels.count, biases, x, centres) for x in spacings)
+        slow = [DilatedKernels(channels.count, biases, x, [self.slow_margin]) for x in _SLOW_DILATIONS]
+        fast = [DilatedKernels(channels.count, biases, x, centres) for x in spacings]
+        self.groups, self.slow_groups = nn.ModuleList(slow + fast), len(slow)
         self.wide_blocks = list(_WIDE_BLOCKS)
-        self.features = 3 * len(spacings) * biases * KERNELS
-        self.reach_blocks = _WIDE_BLOCKS[-1] + 2 + math.ceil(self.margin / samples)
+        self.features = 3 * len(self.groups) * biases * KERNELS
+        self.reach_blocks = _WIDE_BLOCKS[-1] + 2 + max(math.ceil(self.margin / samples), self.slow_margin)
         self.align_blocks = 1
 
     def forward(self, x: Tensor) -> Tensor:
-        neighbourhoods, fullness = self._blocks(x)
+        samples, means, fullness = self._neighbourhoods(x)
         weight, wide_weight, rise_weight = self._window_sums(fullness)
         features: list[Tensor] = []
-        for group in self.groups:
-            ppv = group(neighbourhoods.flatten(2)).reshape(-1, fullness.shape[1], fullness.shape[2])
-            centre, wide, rise = self._window_sums(ppv * fullness)
+        for number, group in enumerate(self.groups):
+            ppv = group((means if number < self.slow_groups else samples).flatten(2))
+            centre, wide, rise = self._window_sums(ppv.reshape(-1, fullness.shape[1], x.shape[0]) * fullness)
             wide = wide / wide_weight  # a window without samples gets 0 / 0, which is NaN
             features += [centre / weight, wide, torch.addcmul(rise, wide, -rise_weight).div_(wide_weight)]
         return torch.cat(features)
 
-    def _blocks(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """`(channel, sample, block, batch)` with margins and no NaN, and how full each block is."""
+    def emphasis(self) -> Tensor:
+        """`(feature,)`: how much a ridge regression should rely on each feature, with a mean square of 1.
+
+        The paper's own features come first: those of the samples, in the wide window.
+        """
+        emphasis = torch.ones(len(self.groups), 3, self.features // len(self.groups) // 3)
+        emphasis[:, 0::2] *= _LESSER_EMPHASIS
+        emphasis[: self.slow_groups] *= _LESSER_EMPHASIS
+        return emphasis.ravel() / emphasis.square().mean().sqrt()
+
+    def _neighbourhoods(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The samples and the block means around each block, with no NaN, and how full each block is.
+
+        The first two are `(channel, place in neighbourhood, block, batch)`, and the last `(1, block, batch)`.
+        """
         values, present = split_missing(x)
-        blocks = by_block(values, self.block_samples)
-        fullness = by_block(present.amax(1, keepdim=True), self.block_samples).mean(1)
-        return widened(blocks, self.block_samples, self.margin, self.margin), fullness
+        blocks, counts = by_block(values, self.block_samples), by_block(present, self.block_samples).sum(1)
+        means = (blocks.sum(1) / counts.clamp(min=1.0)).unsqueeze(1)
+        return (
+            widened(blocks, self.block_samples, self.margin, self.margin),
+            widened(means, 1, self.slow_margin, self.slow_margin),
+            counts.amax(0, keepdim=True) / self.block_samples,
+        )
 
     def _window_sums(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Over the centre window, over the wide one, and over the wide one's later part less its earlier."""
@@ -166,22 +188,28 @@ class RocketFeatures(nn.Module):
 
     def initialise(self, windows: Tensor) -> None:
         """Draw the channels and the biases, from `(window, channel, time)` of `StandardChannels`."""
-        neighbourhoods, fullness = self._blocks(windows)
+        samples, means, fullness = self._neighbourhoods(windows)
         filled = fullness[0] >= fullness[0].amax(0)
         quantiles = torch.arange(1, self.features // 3 + 1, dtype=torch.float64) * _GOLDEN_RATIO % 1
-        for group, own in zip(self.groups, quantiles.reshape(len(self.groups), KERNELS, -1), strict=True):
+        by_group = quantiles.reshape(len(self.groups), KERNELS, -1).transpose(1, 2)
+        for number, group in enumerate(self.groups):
             assert isinstance(group, DilatedKernels)
-            group.initialise(neighbourhoods, filled, own.t())
+            group.initialise(means if number < self.slow_groups else samples, filled, by_group[number])
 
 
 class LinearClassifier(nn.Module):
-    """`(feature, example)`, standardised, to `(class, example)`. A missing feature counts as its mean."""
+    """`(feature, example)`, standardised, to `(class, example)`. A missing feature counts as its mean.
+
+    Attributes:
+        emphasis: `(feature,)`. In fitting, a weight's penalty is divided by the square of this.
+    """
 
     weight: Tensor
     bias: Tensor
 
-    def __init__(self, features: int, classes: int) -> None:
+    def __init__(self, emphasis: Tensor, classes: int) -> None:
         super().__init__()
+        self.emphasis, features = emphasis, len(emphasis)
         self.register_buffer("weight", torch.zeros(classes, features))
         self.register_buffer("bias", torch.zeros(classes, 1))
 

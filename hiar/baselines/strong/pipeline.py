@@ -83,7 +83,7 @@ class FeaturePipeline(nn.Module):
     Args:
         strides: For each level, the frames in one of its blocks. Levels of one stride share their features.
         features: Makes the features of some channels, for a stride.
-        classifier: Makes a level's classifier, for a number of features.
+        classifier: Makes a level's classifier, for those features.
 
     Attributes:
         reach_frames: How far to each side a frame's probabilities depend on the input.
@@ -95,7 +95,7 @@ class FeaturePipeline(nn.Module):
         spec: Spec,
         strides: Mapping[str, int],
         features: Callable[[StandardChannels, int], Any],
-        classifier: Callable[[str, int], nn.Module],
+        classifier: Callable[[str, Any], nn.Module],
     ) -> None:
         super().__init__()
         self.channels = StandardChannels(spec)
@@ -103,7 +103,7 @@ class FeaturePipeline(nn.Module):
         for stride in sorted(set(strides.values())):
             made = features(self.channels, stride)
             levels = [level for level in spec.classes if strides[level] == stride]
-            heads = {x: Head(classifier(x, made.features), Calibration(spec, x)) for x in levels}
+            heads = {x: Head(classifier(x, made), Calibration(spec, x)) for x in levels}
             branches.append(Branch(stride, made, heads))
         self.branches = nn.ModuleList(branches)
         self.reach_frames = self.channels.reach_frames + max(
@@ -170,5 +170,5 @@ def minirocket(
         spec,
         strides,
         lambda channels, stride: RocketFeatures(channels, stride, dilations, biases, block_outputs),
-        lambda level, features: LinearClassifier(features, len(spec.classes[level])),
+        lambda level, features: LinearClassifier(features.emphasis(), len(spec.classes[level])),
     )

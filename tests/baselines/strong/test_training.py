@@ -118,7 +118,7 @@ def test_both_ridge_fits_are_scikit_learns():
     random = np.random.default_rng(0)
     x, targets = random.normal(size=(30, 50)).astype(np.float32), np.eye(3)[random.integers(3, size=30)]
     weights = random.uniform(0.5, 2, 30).astype(np.float32)
-    centred, classifier = x - np.average(x, 0, weights), LinearClassifier(50, 3)
+    centred, classifier = x - np.average(x, 0, weights), LinearClassifier(torch.ones(50), 3)
     stages = fit_ridge(classifier, Examples(x.copy(), targets.astype(np.float32), weights, 20, True), 0.1)
     for count, _ in zip((20, 30), stages, strict=True):
         wanted = targets[:count] - np.average(targets[:count], 0, weights[:count])
