@@ -1,7 +1,7 @@
 """Adapting to a wearer some of whose time is labelled with the model's classes."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from hiar.adaptation.encoded import EncodedSample
@@ -10,7 +10,9 @@ from hiar.adaptation.sample import Sample
 from hiar.adaptation.wearer import Adapted, adapt_to, network_of
 from hiar.data.runner import Runner
 from hiar.data.track import Track
-from hiar.inference.members import with_members
+from hiar.inference.blend import BlendRunner
+from hiar.inference.members import members_of, with_members
+from hiar.nn.runner import NetworkRunner
 
 STEPS = 150
 
@@ -28,9 +30,26 @@ def adapt_with_labels(
         return Adapted(with_members(runner, {name: network}), "fine-tuned on the labels")
 
     def teach(sample: EncodedSample) -> EncodedSample:
-        _, own = network_of(sample.runner)
-        fine_tune(own, memory, tracks, steps, seed)
-        return sample.with_members({name: own})
+        own = members_of(sample.runner)[name]  # a copy of the network
+        assert isinstance(own, NetworkRunner)
+        kept = fine_tune(own, memory, tracks, steps, seed)
+        levels = {x.level for track in tracks for x in track.labels}
+        return replace(sample, runner=_favouring(sample.runner, name, kept, levels)).with_members({name: own})
 
     adapted = adapt_to(runner, sample, teach)
     return replace(adapted, note=f"fine-tuned on the labels and {adapted.note}")
+
+
+def _favouring(runner: Runner, name: str, share: float, levels: Collection[str]) -> Runner:
+    """A blend's other members learn nothing from labels, so the network gets a share of their weight."""
+    if not isinstance(runner, BlendRunner):
+        return runner
+    mixings = dict(runner.mixings)
+    for level in levels:
+        old = mixings[level].weights
+        new = [
+            (1 - share) * x + share * sum(old) * (key == name)
+            for key, x in zip(runner.members, old, strict=True)
+        ]
+        mixings[level] = replace(mixings[level], weights=new)
+    return replace(runner, mixings=mixings)

@@ -6,6 +6,7 @@ import pytest
 import torch
 
 import hiar
+from hiar.cli.main import main
 from hiar.inference.scores import score_tracks
 from hiar.training.datamodule import DataModule
 
@@ -78,3 +79,39 @@ def test_fine_tuning_learns_a_wearer_who_does_things_the_other_way(study, tmp_pa
     assert accuracy(after, wearer, "composite", swap) > accuracy(before, wearer, "composite", swap) + 0.3
     with pytest.raises(hiar.HiarError, match="the model itself"):
         hiar.adapt(tmp_path / "model.ckpt", wearer, tmp_path / "model.ckpt")
+
+
+def test_labelled_sensors_are_matched_as_in_prediction(checkpoint, study, tmp_path, capsys):
+    def adapted(root, *flags):
+        main(
+            [
+                "adapt",
+                str(checkpoint),
+                "--data",
+                str(root),
+                "--out",
+                str(root / "new.ckpt"),
+                "--steps=2",
+                *flags,
+            ]
+        )
+        return state(hiar.load(root / "new.ckpt"))
+
+    plain, renamed = (shutil.copytree(study, tmp_path / name) for name in ("plain", "renamed"))
+    for path in list(renamed.glob("*/wrist_*.csv")):
+        path.rename(
+            path.with_name(path.name.replace("wrist_acc", "Wrist_Acc").replace("wrist_gyro", "watch_gyro"))
+        )
+    assert same(adapted(plain), adapted(renamed, "--sensor", "wrist_gyro=watch_gyro.csv"))
+
+
+def test_a_few_wrong_labels_do_little_harm(model, checkpoint, study, tmp_path):
+    def five_seconds(labels):
+        first = labels.query("level == 'composite'").head(1)
+        other = next(x for x in model.spec.classes["composite"] if x != first.label.item())
+        return first.assign(label=other, end_s=first.start_s + 5)
+
+    tuned = hiar.adapt(
+        checkpoint, relabelled(study, tmp_path / "few", five_seconds), tmp_path / "new.ckpt", steps=50
+    )
+    assert accuracy(tuned, study, "composite") > accuracy(model, study, "composite") - 0.05

@@ -1,4 +1,7 @@
+from dataclasses import replace
+
 import numpy as np
+import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -6,6 +9,7 @@ from hypothesis import strategies as st
 from hiar.adaptation.reference import measure
 from hiar.adaptation.sample import Sample, SampledWindow
 from hiar.inference.reference import Reference, information
+from hiar.io.signal import Label
 from hiar.nn.discriminant import Discriminant
 from tests.adaptation.test_wearer import tracks_of
 from tests.inference import toys
@@ -57,3 +61,29 @@ def test_the_reference_has_a_class_that_is_a_thousandth_of_the_time(model, study
     index = model.spec.classes["composite"].index(rare.name)
     distances = (means[index] - stored.means["composite"]).norm(dim=1)
     assert distances.argmin() == index
+
+
+def test_a_sample_keeps_the_one_labelled_window_of_a_long_recording():
+    track = replace(
+        toys.track(2000), labels=(Label("composite", toys.SPEC.classes["composite"][0], 700, 701),)
+    )
+    sample = Sample(toys.SPEC, 10, 30)
+    sample.add_tracks([track], with_labels=True)
+    assert sum(np.nansum(x.targets["composite"]) for x in sample.windows) == 1 / toys.SPEC.hop_s
+
+
+def test_a_rescaled_network_gives_the_rescaled_features(model, study):
+    signals = {name: x[None] for name, x in tracks_of(study, model)[0].signals(0, 20).items()}
+    signals[model.spec.sensors[0].name][:] = np.nan
+    features = model.runner.features(signals)
+    scale, shift = torch.linspace(0.5, 2, features.shape[2]), torch.linspace(-1, 1, features.shape[2])
+    found = model.runner.rescaled(scale, shift).features(signals)
+    assert features.isnan().any()
+    torch.testing.assert_close(found, features * scale + shift, atol=1e-3, rtol=1e-3, equal_nan=True)
+
+
+@pytest.mark.parametrize("examples", [20, 200])
+def test_the_discriminant_solves_with_more_features_than_examples_or_fewer(examples):
+    x, right = torch.randn(examples + 1, 50, generator=torch.Generator().manual_seed(0)).split([examples, 1])
+    wanted = torch.linalg.solve(x.T @ x / examples + 0.5 * torch.eye(50), right.T)
+    torch.testing.assert_close(Discriminant(x, 0.5).solve(right.T), wanted, atol=1e-4, rtol=1e-4)
