@@ -146,14 +146,18 @@ def _shorten_names(graph: Any, names: Mapping[str, str]) -> None:
         return renamed[name]
 
     constants: dict[bytes, str] = {}
+    weights = {weight.name for weight in graph.initializer}
     nodes = []
     for node in graph.node:
-        if node.op_type == "Constant" and node.output[0] not in names:
-            first = constants.setdefault(node.attribute[0].SerializeToString(), node.output[0])
-            if first != node.output[0]:
-                renamed[node.output[0]] = rename(first)
-                continue
-        nodes.append(node)
+        original = node.output[0]
+        if node.op_type == "Constant":
+            original = constants.setdefault(node.attribute[0].SerializeToString(), original)
+        elif node.op_type == "Identity" and node.input[0] in weights:  # a second name for equal weights
+            original = node.input[0]
+        if original == node.output[0] or node.output[0] in names:
+            nodes.append(node)
+        else:
+            renamed[node.output[0]] = rename(original)
     graph.ClearField("node")
     graph.node.extend(nodes)
     _rename_values(graph, rename)
