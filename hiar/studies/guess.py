@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from hiar.errors import HiarError, collecting_warnings
 from hiar.io.names import SHORT, kind_of, words_of
 from hiar.io.settings import Options, code_key
 from hiar.io.sources import Reporter, Source
-from hiar.io.vocabulary import CARRIED_IN, token_meaning
+from hiar.io.vocabulary import ACTIVITY, CARRIED_IN, token_meaning
 from hiar.studies.checks import Failure, Outline, failures
 from hiar.studies.evidence import Evidence, Pair
 from hiar.studies.label_files import RecordingFinder, recordings_named_in
@@ -165,18 +166,20 @@ class _Guesser:
             if slots and not self._has(role):
                 slots[0].role = role
 
-        for role, spare in (("subject", "session"), ("label", "group")):
-            rivals = sorted((x for x in self._leads if x.role == role), key=lambda x: not x.certain)
-            for slot in rivals[1:]:
-                slot.role = spare
+        for role, spare in (("subject", "session"), ("label", "")):
+            rivals = (slot for slot in self._leads if slot.role == role)
+            for slot in sorted(rivals, key=lambda x: (x.certain, x.share(ACTIVITY)), reverse=True)[1:]:
+                slot.role, slot.certain = spare, False
         label = next((slot for slot in self._leads if slot.role == "label"), None)
         if label and self._has("subject"):
             # Classes such as STD and FOL may lie in folders of their kinds, such as ADL and FALLS.
-            inner = [x for x in self._leads if x.depth > label.depth and x.role in ("", "group")]
+            inner = [x for x in self._leads if x.depth > label.depth and not x.role]
             inner = [x for x in inner if not x.is_numbered and 2 * len(x.distinct) <= len(x.values)]
             if finer := next((x for x in inner if x.determines(label)), None):
                 label.role, finer.role, finer.certain, label = "group", "label", label.certain, finer
-        take("subject", [slot for slot in undecided() if self._may_be_subject(slot, label)])
+        people = [slot for slot in undecided() if self._may_be_subject(slot, label)]
+        # In Healthy/H01, the people are the codes and not their group.
+        take("subject", sorted(people, key=lambda x: x.is_number or not x.is_numbered))
         if self._has("subject") and not self._has_labels:
             take("label", [slot for slot in undecided() if not slot.is_number])
         for slot in reversed(self._leads):
@@ -196,6 +199,8 @@ class _Guesser:
         if not slot.is_numbered:
             # Words could as well be classes, unless something else gives those.
             return bool(label or self._has_labels)
+        if slot.depth == len(self._levels) - 1 and re.match(r"[^\W\d]{3}", slot.values[0]):
+            return False  # A word with a number, such as seq1, would have been known if it meant a person.
         later = [x for level in self._levels for x in level]
         later = [x for x in later[later.index(slot) + 1 :] if x.role != "ignore" and x not in self._repeats]
         if any(x is label or (x.role in ("", "trial", "session") and x.is_numbered) for x in later):

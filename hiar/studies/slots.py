@@ -21,7 +21,9 @@ from hiar.io.vocabulary import (
 MOST_SENSOR_FILES = 20  # A recording seldom has more.
 _KNOWN_SHARE = 0.25  # At least this share of a study's classes are activities that the vocabulary has.
 _WORD = re.compile(r"[A-Z]+(?=[A-Z][a-z])|[^\W_a-z\d]*[^\W_A-Z\d]+\d*|[^\W_]+")
-_NUMBERED = re.compile(rf"((?i:{NUMBERED_WORDS})[-_ ]|[A-Z]+|[A-Z]?[a-z]+|)\d+")
+_NUMBERED = re.compile(
+    rf"((?i:{NUMBERED_WORDS}|class|activity|gesture|exercise)[-_ ]|[A-Z]+|[A-Z]?[a-z]+|)\d+"
+)
 _SIDE = r"(?:left|right|front|back|upper|lower)"
 _PLACE = re.compile(
     rf"(?<![^\W_])(?:{_SIDE}[-_ ]?)*(?!{_SIDE})(?:{PLACE.pattern})(?:[-_ ]{_SIDE})?(?![^\W_])", re.I
@@ -79,10 +81,10 @@ class Slot:
             return "date", False
         if len(meanings := set(map(token_meaning, self.distinct))) == 1 and (meaning := meanings.pop()):
             return meaning
-        words = {word for text in self.distinct for word in words_of(text)}
+        words = {word for text in self.distinct for word in words_of(text) if not QUALIFIER.fullmatch(word)}
         kinds = {kind_of(words_of(text)) for text in self.distinct}
         if len(self.distinct) <= MOST_SENSOR_FILES * 2 and (kinds & {*SHORT} or self.share(ACTIVITY) < 0.5):
-            if kinds != {None} or any(map(_is_sensor_word, words)) or words <= set("xyz"):
+            if kinds != {None} or any(map(_is_sensor_word, words)) or words == set("xyz"):
                 return "sensor", False
             if self.share(PLACE, CARRIED_IN) >= 0.5:
                 return "device", False
