@@ -32,12 +32,12 @@ def main(argv: list[str]) -> None:
     from hiar.explanation.explain import explain
     from hiar.inference.segments import Rules
     from hiar.model import load
-    from hiar.timelines.timeline import Recordings
+    from hiar.studies.folder import as_dataset
 
     rules = Rules(**timeline_options.options(args))
     check_output(args.out, args.model, args.path)
     runner = load(args.model).runner
     with Console(stderr=True).status("Explaining"):
-        source = Recordings(args.path, reader_options.options(args))
+        source = as_dataset(args.path, "if sound", **reader_options.options(args))
         count = explain(runner, source, args.out, rules, args.recording, args.start)
     print(f"Wrote {args.out}, with {count} segment{'s' * (count != 1)}. Open it in a browser.")

@@ -68,7 +68,8 @@ def main(argv: list[str]) -> None:
     from hiar.streaming.web.access import choose_token
     from hiar.streaming.web.hub import IDLE_S, MAX_WEARERS, Hub
     from hiar.streaming.web.rows_file import RowsFile
-    from hiar.timelines.timeline import Recordings, matched
+    from hiar.studies.folder import as_dataset
+    from hiar.timelines.timeline import matched
 
     token = choose_token(args.host, args.token or os.environ.get("HIAR_TOKEN") or None)
     sign = None if args.replay else settings.pop("sign", None)
@@ -83,7 +84,7 @@ def main(argv: list[str]) -> None:
         delay += " For answers sooner, give --delay or train with --config live."
     recordings = None
     if args.replay:
-        later = matched(Recordings(args.replay, settings, labels=False), model.spec)
+        later = matched(as_dataset(args.replay, False, **settings), model.spec)
         recordings = itertools.chain(list(itertools.islice(later, 1)), later)  # a bad one is refused at once
     stop = threading.Event()
     with stopping(stop), ExitStack() as stack:

@@ -60,9 +60,9 @@ def main(argv: list[str]) -> None:
     with stopping(stop):  # a terminal that closes may signal twice, so this covers the last rows too
         if args.replay:
             from hiar.streaming.replay import replay
-            from hiar.timelines.timeline import Recordings
+            from hiar.studies.folder import as_dataset
 
-            replay(Recordings(args.replay, settings, labels=False), model.spec, gateway, args.speed, stop)
+            replay(as_dataset(args.replay, False, **settings), model.spec, gateway, args.speed, stop)
         elif args.queue:
             from hiar.streaming.rabbitmq import consume
 
