@@ -32,7 +32,16 @@ PAPERS = {"codebook_svm": list(PROTOCOLS), "primitives_svm": list(PROTOCOLS), "p
 
 @dataclass(frozen=True)
 class Entrant:
-    """How a model is run. docs/benchmark.md explains the fields, which are the keys of `variants.yaml`."""
+    """How a model is run. The fields are the keys of `variants.yaml`.
+
+    Attributes:
+        protocols: Where it runs.
+        config, model, data: A config, and overrides of its model's and its data's settings.
+        labels: The arguments of `Relabelling`, which thins or swaps the training labels.
+        about: Its description on the page of results.
+        against: The model that it is compared with.
+        adapts: The model whose kept checkpoints it adapts to each test subject. It then trains nothing.
+    """
 
     protocols: Sequence[str] = tuple(PROTOCOLS)
     config: str = "hierarchical"

@@ -1,4 +1,4 @@
-# Variants of hiar, for `python -m benchmarks.accuracy --models hiar-NAME`. docs/benchmark.md has the keys.
+# Variants of hiar, for `python -m benchmarks.accuracy --models hiar-NAME`. `Entrant` in models.py has the keys.
 no-codebook:
   about: No codebooks, but only the statistics
   model: {scales_s: []}
