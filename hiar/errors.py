@@ -11,6 +11,7 @@ class Code(StrEnum):
     """The problems that other code acts on. Code compares these, and never searches a message's text."""
 
     NO_SAMPLES = "no-samples"  # A file holds no samples, so a recording that has other files does without it.
+    ONLY_LABELS = "only-labels"  # A table has columns of labels, and none of samples.
     NO_RATE = "no-rate"  # Samples have neither a clock nor a rate.
     NOT_A_CLOCK = "not-a-clock"  # The column that was taken for the clock does not behave like one.
     TIME_UNIT_GUESSED = "time-unit-guessed"

@@ -127,8 +127,8 @@ class Source:
     def error(self, message: str, code: Code | None = None, **fields: Any) -> HiarError:
         return HiarError(printable(message), place=self, code=code, **fields)
 
-    def no_samples(self, message: str = "has no samples.") -> NoSamples:
-        return NoSamples(printable(message), place=self, code=Code.NO_SAMPLES)
+    def no_samples(self, message: str = "has no samples.", code: Code = Code.NO_SAMPLES) -> NoSamples:
+        return NoSamples(printable(message), place=self, code=code)
 
     def warn(self, message: str, code: Code | None = None, **fields: Any) -> None:
         self.report(str(self), message, code, **fields)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hiar.errors import Code
 from hiar.io import limits
 from hiar.io.clocks.stamps import Device
 from hiar.io.formats.plain import read_text_file
@@ -68,6 +69,9 @@ def read_clips(clips: Clips, request: Request) -> Contents:
         len(sizes)
     }:
         raise source.error("its channels, labels and subjects do not have the same clips. Export it again.")
+    if not (settings.rate_hz or clips.rate_hz or any(parse_column(name).is_time for name in names)):
+        message = f"holds {len(sizes)} clips, and states no rate. Set `rate_hz`, as for hiar.ClipClassifier."
+        raise source.error(message, Code.NO_RATE, setting={"rate_hz": None})
     check_size(int(sizes.sum()) * len(channels), source)
     frame = pd.DataFrame({i: np.concatenate(list(own)) for i, own in enumerate(channels)}, dtype=float)
     frame.columns = names
@@ -75,10 +79,9 @@ def read_clips(clips: Clips, request: Request) -> Contents:
     is_sample = frame.notna().any(axis=1)
     for name, values in facts.items():
         frame[name] = pd.Categorical([str(x) for x in values]).repeat(sizes)
-    settings = replace(
-        settings, columns=None, inputs=("*",), sensor_column=(), subject_column=None, label_column=None
-    )
-    settings = replace(settings, session_column=("clip",))
+    subject = "subject" if "subject" in facts else None
+    settings = replace(settings, subject_column=subject, session_column=("clip",), label_column=None)
+    settings = replace(settings, columns=None, inputs=("*",), sensor_column=())
     table = memory_table(frame[is_sample], source, settings)
     return replace(request, settings=settings).samples(table, Device(rate_hz=clips.rate_hz))
 

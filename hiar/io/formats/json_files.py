@@ -42,7 +42,7 @@ def _read_file(source: Source, request: Request) -> Contents:
                 raise
             document = _json_lines(text, source)
     del text
-    with source.parsing("JSON in a layout that hiar knows"):
+    with source.parsing("JSON in a layout that hiar knows", "Save its samples as CSV."):
         return request.read(Json(document))
 
 

@@ -1,12 +1,15 @@
 """Files that hold labels and no samples. `hiar.io.labels` reads them."""
 
+from dataclasses import replace
+
+from hiar.errors import Code, HiarError
 from hiar.io.formats.registry import Contents, Format, Json, Request, Text, by_suffix
 from hiar.io.labels import label_studio
-from hiar.io.labels.files import HEADER_REMEDY, is_label_file, read_labels
+from hiar.io.labels.files import is_label_file, read_labels
 from hiar.io.names import kind_of, parse_column, words_of
 from hiar.io.sources import Source
 from hiar.io.tables.table import Table
-from hiar.io.vocabulary import LABEL_FILE
+from hiar.io.vocabulary import LABEL_FILE, SPLIT
 
 _MOST_CODE_COLUMNS = 6
 
@@ -29,27 +32,26 @@ def _read_text(text: Text, request: Request) -> Contents:
     return _read_file(source, request)
 
 
-def _is_unread_label_file(table: Table) -> bool:
-    """Whether a table is named like labels and holds only codes, though its columns are not understood."""
-    words = words_of(table.source.name)
-    if not any(map(LABEL_FILE.match, words[:1] + words[-1:])) or "with" in words or table.source.in_memory:
+def _is_named_as_labels(table: Table) -> bool:
+    """Whether a table is named like labels, or as y_train is, and holds nothing but codes."""
+    words = [x for x in words_of(table.source.name) if not SPLIT.fullmatch(x)]
+    is_named = any(map(LABEL_FILE.match, words[:1] + words[-1:])) and "with" not in words
+    if not (is_named or words == ["y"]) or table.source.in_memory or kind_of(tuple(words)):
         return False
     columns = [table.numbers(i) for i, x in enumerate(map(parse_column, table.names)) if not x.is_time]
-    is_small = len(columns) <= _MOST_CODE_COLUMNS and not any(table.names)
-    return not kind_of(words) and all(
-        not any(x % 1 for x in own) and (is_small or len({*own}) <= 3) for own in columns
-    )
+    is_small = is_named and len(columns) <= _MOST_CODE_COLUMNS and not any(table.names)
+    return all(not any(x % 1 for x in own) and (is_small or len({*own}) <= 3) for own in columns)
 
 
-def _refuse_as_samples(table: Table, request: Request) -> Contents:
+def _read_codes(table: Table, request: Request) -> Contents:
     if request.settings.kind or request.settings.inputs or request.options.reader_version < 3:
-        return request.samples(table)
-    if request.options.named(table.source.filename, table.source.stem).columns:
+        return Contents([replace(strip, since=3) for strip in request.samples(table).strips])
+    try:
         return _read_file(table.source, request)
-    raise table.source.no_samples(
-        f"seems to hold labels, in columns that hiar does not know. {HEADER_REMEDY} "
-        "If it holds samples, set `kind`."
-    )
+    except HiarError as error:
+        raise table.source.no_samples(
+            f"{error.reason} If it holds samples, set `kind`.", Code.BAD_LABEL_FILE
+        ) from None
 
 
 def _read_tasks(json: Json, request: Request) -> Contents:
@@ -62,6 +64,6 @@ def _read_tasks(json: Json, request: Request) -> Contents:
 FORMATS = [
     by_suffix(_read_file, ".eaf"),
     Format(Text, _holds_labels, _read_text),
-    Format(Table, _is_unread_label_file, _refuse_as_samples),
+    Format(Table, _is_named_as_labels, _read_codes),
     Format(Json, lambda json: label_studio.are_tasks(json.document), _read_tasks),
 ]

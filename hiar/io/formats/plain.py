@@ -1,9 +1,11 @@
 """Text and tables that explain themselves. They take whatever no other format recognises."""
 
+from hiar.errors import Code
 from hiar.io.clocks.stamps import Device
 from hiar.io.formats.registry import Contents, Format, Request, Text, by_header, by_suffix
+from hiar.io.labels.files import read_labels
 from hiar.io.signal import SI_UNITS
-from hiar.io.sources import TEXT, Source
+from hiar.io.sources import TEXT, NoSamples, Source
 from hiar.io.tables.known_layouts import learned_table, table_of_known_layout
 from hiar.io.tables.table import Table, parquet_table
 from hiar.io.tables.text_rows import BLOCK_BYTES
@@ -36,7 +38,13 @@ def read_text_file(source: Source, request: Request) -> Contents:
 
 
 def _read_text(text: Text, request: Request) -> Contents:
-    return request.read(learned_table(text.source, text.head, text.rest, request.settings, request.options))
+    settings, options = request.settings, request.options
+    try:
+        return request.read(learned_table(text.source, text.head, text.rest, settings, options))
+    except NoSamples as error:
+        if error.code != Code.ONLY_LABELS or not options.labels:
+            raise
+        return Contents(marks=read_labels(text.source, settings, options))
 
 
 FORMATS = [

@@ -47,7 +47,6 @@ _ROLES = {
 }
 _WORTH_A_LOOK = r"start|begin|onset|from|first|\bt0|behavio|level|label|activit|class|action|gesture|annot"
 _OF_A_LIST = rf"{vocabulary.OF_LABELS.pattern}|times?|timestamps|list|intervals|segments|\d+"
-HEADER_REMEDY = "Start it with recording,level,label,start_s,end_s, or set `columns` for it to such names."
 _Rows = list[tuple[int, list[str]]]
 _YES, _NO = (
     "1|1[.,]0+|true|t|yes|y|x|weak|wahr|vrai|verdadero|ja",
@@ -138,7 +137,10 @@ def read_labels(source: Source, settings: Settings, options: Options) -> list[Ra
     if header is None and (header := guessed_header(text, True, own.columns)) is None:
         if delimiter := bare_delimiter(text, named=True):
             return marks_of(bare_entries(text, delimiter, source), source, settings, options, delimiter)
-        raise source.error(f"has no header that hiar knows. {HEADER_REMEDY}")
+        raise source.error(
+            "has no header that hiar knows. Start it with recording,level,label,start_s,end_s, or set "
+            "`columns` for it to such names."
+        )
     return _read_table(text, header, source, settings, options)
 
 
@@ -177,6 +179,9 @@ def _read_table(
     if is_log and "status" not in roles:
         roles["start"] = roles["time"][:1]
     entries = [_entry(line, row, roles, names, source) for line, row in rows]
+    if names == ["label"]:  # A label for each sample.
+        entries = [x._replace(start=str(x.line - header.line - 1)) for x in entries]
+        entries, is_log = in_seconds(entries, settings.rate_hz, "sample", source), True
     if tiers:
         pairs = zip(entries, rows, strict=True)
         entries = [x._replace(tier=names[i], label=row[i]) for x, (_, row) in pairs for i in tiers if row[i]]

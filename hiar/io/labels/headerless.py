@@ -8,6 +8,7 @@ import numpy as np
 from hiar.io.labels.entries import Entry
 from hiar.io.names import parse_column
 from hiar.io.sources import Source
+from hiar.io.tables.roles import role_by_name
 from hiar.io.tables.small_tables import HEADER_LINES, Header, cells
 from hiar.io.tables.table import cell_type, column_type
 from hiar.io.tables.text_rows import FOOTER, split
@@ -44,6 +45,8 @@ def guessed_header(text: str, named: bool, columns: tuple[str, ...] | None = Non
     lines = [x for x in text.split("\n", HEADER_LINES)[:HEADER_LINES] if x.strip()]
     lines = lines[:-1] if len(lines) > 20 else lines  # The last may be cut off.
     delimiter = next((d for d in "\t;, " if all(d in line for line in lines)), "")
+    if named and not delimiter and len(lines) > 2 * len(set(lines)):
+        return Header(int(role_by_name(lines[0]) == "label"), ",", ["label"])
     if not lines or not delimiter or (not columns and lines[-1].count(delimiter) > 8):
         return None
     rows = [split(line[:5000], delimiter) for line in lines]

@@ -100,6 +100,14 @@ def check_roles(
             coded.append(i)
             plan.since = 3
     if len(counters) + len(coded) == len(plan["input"]):
+        if any(vocabulary.LIKE_A_LABEL.search(spelling(plan.columns[i].name)) for i in coded):
+            plan.since = 3
+            if options.reader_version > 2:
+                raise source.no_samples(
+                    f"its column {plan.title(coded[0])!r} looks like labels, and it has no others. Name that "
+                    "in `label_column` or, if it is a measurement, in `inputs`.",
+                    Code.LIKE_LABELS,
+                )
         counters, coded = [], []
     for i in coded:
         texts[i] = Categories(plan.title(i), source, settings, limits.CLASSES)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Literal, cast
 
+from hiar.errors import Code
 from hiar.io import vocabulary
 from hiar.io.former import NO_INPUTS_OF_RELEASE_1
 from hiar.io.names import SHORT, Column, kind_of, parse_column, spelling, words_of
@@ -99,7 +100,8 @@ def plan(table: Table, settings: Settings, options: Options, motion: bool) -> Pl
             out.assign(i, "input")
     out["input"].sort()
     if not out["input"]:
-        raise table.source.no_samples("has no samples, as no column but the time has numbers.")
+        code = Code.ONLY_LABELS if out["label"] else Code.NO_SAMPLES
+        raise table.source.no_samples("has no samples, as no column but the time has numbers.", code)
     if _is_told_by_names(out):
         options.memo[key] = out
     return out
