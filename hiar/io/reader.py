@@ -1,6 +1,7 @@
 """Any file, or data in memory, to samples or labels."""
 
 from typing import Any
+from unicodedata import normalize
 
 from hiar.io.file_contents import RawLabel
 from hiar.io.formats import Contents, Request
@@ -30,4 +31,12 @@ def read_source(
     request = Request(source, settings, options, motion, alone)
     if isinstance(data, Clips):
         return read_clips(data, request)
-    return request.read(source if data is None else memory_table(data, source, settings))
+    contents = request.read(source if data is None else memory_table(data, source, settings))
+    marks = [*contents.marks, *(mark for strip in contents.strips for mark in strip.marks)]
+    spellings: dict[str, str] = {}
+    for name in (
+        dict.fromkeys(mark.name for mark in marks) if len(marks) > 1 and not options.label_names else ()
+    ):
+        if (other := spellings.setdefault(normalize("NFKC", name).casefold().rstrip("."), name)) != name:
+            source.warn(f"has the classes {other!r} and {name!r}. If they are one, set `label_names`.")
+    return contents

@@ -126,7 +126,7 @@ def _has_clips(table: Table, request: Request) -> bool:
         return False
     first = max(channels.values(), key=len)
     columns = [table.numbers(i)[names is not table.names :] for i in first[:200]]
-    values = np.array([own for own in columns if len(own) == len(columns[0])]).T
+    values = np.array([own for own in columns if len(own) == max(map(len, columns))]).T
     has_axes = all(parse_column(name or table.source.stem).axis for name in channels)
     is_timed = any(parse_column(x).is_time for x in names) or "stamp" in table.types
     if (

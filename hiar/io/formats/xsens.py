@@ -26,8 +26,10 @@ def _read(table: Table, request: Request) -> Contents:
     is_dot = re.search("devicetag|outputrate", table.preamble, re.I) or (
         like_a_dot and "//" not in table.preamble
     )
-    axes = iter("XYZ")  # Free acceleration is given east, north and up, or in another such order.
-    names = [f"FreeAcc_{next(axes, '')}" if re.fullmatch("FreeAcc_[ENUWD]", x) else x for x in table.names]
+    # Free acceleration is given along the earth's axes, in one of three frames.
+    frame = "ned" if "freeacc_d" in keys else "nwu" if "freeacc_w" in keys else "enu"
+    axes = {f"freeacc_{own}": f"FreeAcc_{axis}" for own, axis in zip(frame, "XYZ", strict=True)}
+    names = [axes.get(name.lower(), name) for name in table.names]
     device, rate_hz = _DOT if is_dot else _MT, stated_rate(table.preamble) or settings.rate_hz
     counter = next((i for i, key in enumerate(keys) if key in ("packetcounter", "counter")), None)
     if not settings.time_column and not settings.columns and (stamps or (rate_hz and counter is not None)):

@@ -106,6 +106,14 @@ def _timed(entries: list[Entry], delimiter: str, source: Source, settings: Setti
         dict.fromkeys(cell for e in entries for cell in (e.start, e.end, e.duration) if not is_missing(cell))
     )
     decimal = settings.decimal or decimal_mark(texts, delimiter)
+    dotted = [cell for cell in texts if "." in cell]
+    if (
+        not settings.decimal
+        and dotted
+        and entries[0].unit == "ms"
+        and all(re.fullmatch(r"\d{1,3}\.\d{3}", x) for x in dotted)
+    ):
+        decimal = None  # 4.000 ms may well be four seconds.
     stamps: dict[str, _Time] = {}
     utc_offset_s = None
     parts = {cell: stamp_parts(cell) for cell in texts if cell_type(cell) != "number"}

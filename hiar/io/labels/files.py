@@ -3,6 +3,7 @@
 import re
 from functools import lru_cache
 
+from hiar.errors import Code
 from hiar.io import limits, vocabulary
 from hiar.io.file_contents import RawLabel
 from hiar.io.labels import audacity, boris, elan, label_studio
@@ -166,7 +167,7 @@ def _read_table(
     spans, is_log = _has_spans(roles), "time" in roles and not {"start", "end", "duration"} & roles.keys()
     numbers = any(cell_type(row[i]) in ("number", "stamp") for _, row in rows[:5] for i in unknown)
     stem = " ".join(x for x in words_of(source.name) if not re.fullmatch(_OF_A_LIST, x))
-    tiers = [] if "label" in roles else _label_columns(names, rows, known, options)
+    tiers = [] if "label" in roles else _label_columns(names, rows, known, source, options)
     is_whole = not numbers and not {"start", "end", "duration", "time"} & roles.keys()
     if not (has_label := "label" in roles or tiers or (stem and "level" not in roles)) or not (
         spans or is_log or is_whole
@@ -202,7 +203,9 @@ def _read_table(
     return marks_of(entries, source, settings, options, header.delimiter)
 
 
-def _label_columns(names: list[str], rows: _Rows, known: set[int], options: Options) -> list[int]:
+def _label_columns(
+    names: list[str], rows: _Rows, known: set[int], source: Source, options: Options
+) -> list[int]:
     """The columns that hold the labels, where no name says so. Each is a tier, as ELAN can give them."""
     others = [
         i for i, name in enumerate(names) if name and i not in known and not name.lower().startswith("file")
@@ -219,7 +222,13 @@ def _label_columns(names: list[str], rows: _Rows, known: set[int], options: Opti
         return is_stated, bool(cells) and (is_text or is_named) and not is_about_it, len(cells) > 1, is_named
 
     ranks = {i: own for i in others if any((own := rank(i))[:2])}
-    return [i for i in ranks if ranks[i][0] or ranks[i] == max(ranks.values())]
+    chosen = [i for i in ranks if ranks[i][0] or ranks[i] == max(ranks.values())]
+    if guessed := [names[i] for i in chosen if not ranks[i][0]]:
+        message = (
+            f"its labels are taken from {' and '.join(map(repr, guessed))}. To choose, set `label_column`."
+        )
+        source.warn(message, Code.ROLE_GUESSED, about=guessed[0])
+    return chosen
 
 
 def _entry(line: int, row: list[str], roles: dict[str, list[int]], names: list[str], source: Source) -> Entry:

@@ -13,6 +13,7 @@ from hiar.io.tables.small_tables import HEADER_LINES, Header, cells
 from hiar.io.tables.table import cell_type, column_type
 from hiar.io.tables.text_rows import FOOTER, split
 
+_PROBE_ROWS = 20
 _SPELLINGS = (r"\d+:\d\d:\d\d[.,]\d+", r"\d+[.,]\d+", r"\d+")
 
 
@@ -40,50 +41,40 @@ def bare_delimiter(text: str, named: bool) -> str | None:
 def guessed_header(text: str, named: bool, columns: tuple[str, ...] | None = None) -> Header | None:
     """Names for a label beside spans that follow each other or, in a file `named` like labels, beside a time.
 
-    A first line that has no numbers is a header in words that hiar does not know. `columns` are the user's.
+    The lines above the first numbers are titles, or a header in unknown words. `columns` are the user's names.
     """
-    lines = [x for x in text.split("\n", HEADER_LINES)[:HEADER_LINES] if x.strip()]
-    lines = lines[:-1] if len(lines) > 20 else lines  # The last may be cut off.
-    delimiter = next((d for d in "\t;, " if all(d in line for line in lines)), "")
-    if named and not delimiter and len(lines) > 2 * len(set(lines)):
-        return Header(int(role_by_name(lines[0]) == "label"), ",", ["label"])
-    if not lines or not delimiter or (not columns and lines[-1].count(delimiter) > 8):
-        return None
-    rows = [split(line[:5000], delimiter) for line in lines]
-    top = int(all(cell_type(cell) == "text" for cell in rows[0]) and len(rows) > 1)
+    head = text.split("\n", HEADER_LINES)[:HEADER_LINES]
+    top = next(
+        (i for i, x in enumerate(head) if re.search(r"\d[,;\t ]+\S|[,;\t]\W*\d", x) and ":" not in x), None
+    )
+    if top is None:
+        lines = [x.strip() for x in head if x.strip()]
+        is_list = named and len(lines) > 2 * len(set(lines)) and not re.search("[,;\t]", "".join(lines))
+        return Header(int(role_by_name(lines[0]) == "label"), ",", ["label"]) if is_list else None
+    lines = [x for x in head[top : top + _PROBE_ROWS] if re.search(r"\d", x) and not FOOTER.match(x)]
+    delimiter = next((d for d in "\t;, " if all(d in line for line in lines)), ",")
     if columns:
         return Header(top, delimiter, list(columns))
-    cells_of = list(zip(*rows[top:], strict=False)) if len(set(map(len, rows))) == 1 else []
-    types = [column_type(own) for own in cells_of]
-    if (
-        named
-        and len(types) == 2
-        and types[0] != "text"
-        and (types[1] == "text" or all(map(str.isdigit, cells_of[1])))
-    ):
+    rows = [_trimmed(split(line[:5000], delimiter)) for line in lines]
+    cells_of = list(zip(*rows, strict=True)) if {*map(len, rows)} in ({2}, {3}) else []
+    types, are_codes = [column_type(x) for x in cells_of], [all(map(str.isdigit, x)) for x in cells_of]
+    if named and len(types) == 2 and types[0] != "text" and (types[1] == "text" or are_codes[1]):
         # Codes that each have another name are a key to the classes.
-        is_key = (
-            all(map(str.isdigit, cells_of[0]))
-            and int(cells_of[0][-1]) <= len(rows) == len({*cells_of[1]}) + top
-        )
+        is_key = are_codes[0] and int(rows[-1][0]) <= len(rows) == len({*cells_of[1]})
+        clock = split(head[top - 1], delimiter)[0] if top else ""
         return (
             None
             if is_key
-            else Header(
-                top, delimiter, [rows[0][0] if top and parse_column(rows[0][0]).is_time else "time", "label"]
-            )
+            else Header(top, delimiter, [clock if parse_column(clock).is_time else "time", "label"])
         )
-    for first, other in ((0, 2), (1, 0)) if len(types) == 3 else ():
-        if {*types[first : first + 2]} == {"number"} and _are_spans(*cells_of[first : first + 2]):
-            is_text = types[other] == "text"
-            if (is_text or (len(rows) > 3 and all(map(str.isdigit, cells_of[other])))) and (
-                top or other == 0 or not bare_delimiter(text, named)
-            ):
-                names = ["start", "end"]
-                names.insert(
-                    other, "file" if all(re.search(r"/|\.[a-z]{3}$", x) for x in cells_of[other]) else "label"
-                )
-                return Header(top, delimiter, names)
+    for label, names in (
+        ((2, ["start", "end", "label"]), (0, ["label", "start", "end"])) if len(types) == 3 else ()
+    ):
+        is_name = types[label] == "text" or (are_codes[label] and len(rows) > 3)
+        is_audacitys = label and not top and bare_delimiter(text, named)
+        if is_name and not is_audacitys and _are_spans(*cells_of[not label :][:2]):
+            names[label] = "file" if all(re.search(r"/|\.[a-z]{3}$", x) for x in cells_of[label]) else "label"
+            return Header(top, delimiter, names)
     return None
 
 

@@ -259,7 +259,7 @@ def _is_counter(values: Values) -> bool:
 def _counts_packets(values: Values) -> bool:
     """Whether the values are a counter that rises once for each packet of several rows."""
     starts = changes(values[:_PROBE_ROWS])
-    if len(starts) < _FEWEST_ROWS:
+    if not _FEWEST_ROWS <= len(starts) < 0.9 * min(len(values), _PROBE_ROWS):
         return False
     lengths = np.diff(starts)
     are_alike = np.mean(lengths == np.median(lengths)) >= _COUNTING_SHARE

@@ -159,9 +159,9 @@ def text_table(
     last = list(islice(numbered, _PROBE_LINES))
     # Some programs end each row of commas or tabs with a semicolon.
     if closed := bool(last) and all(
-        max(map(line.count, ",\t")) > 1 and re.fullmatch(r"[^;]*;+", line) for line in last[1:] or last
+        max(map(line.count, ",\t")) > 1 and re.fullmatch(r'[^;]*;+"?,*', line) for line in last[1:] or last
     ):
-        lines, last = ([line.rstrip(";") for line in own] for own in (lines, last))
+        lines, last = ([re.sub(r';+(?="?,*$)', "", line) for line in own] for own in (lines, last))
     if not evened and (log := find_event_log(lines, source)):
         chunks = log.as_table(chain([head], filter(None, [following]), rest))
         return text_table(source, next(chunks), chunks, settings, evened=True)

@@ -178,7 +178,7 @@ class Body:
             data = re.sub(rb"(?m)^\t|\t(?=\r?$)", b"", re.sub(rb"[ \t]+", b"\t", data))
         if self.closed:
             data = data.replace(b";\n", b"\n").replace(b";\r", b"\r")
-            data = re.sub(rb";+(?=[\r\n]|$)", b"", data) if b";" in data else data
+            data = re.sub(rb';+(?="?,*([\r\n]|$))', b"", data) if b";" in data else data
         quoted = b'"' in data
         decimal = self._decimal_of(data)
         if not decimal or (quoted and data.count(b'"') % 2) or max([*numeric, *text]) >= self.width:
