@@ -12,7 +12,9 @@ class Code(StrEnum):
 
     NO_SAMPLES = "no-samples"  # A file holds no samples, so a recording that has other files does without it.
     ONLY_LABELS = "only-labels"  # A table has columns of labels, and none of samples.
-    NO_RATE = "no-rate"  # Samples have neither a clock nor a rate.
+    NO_RATE = (
+        "no-rate"  # Samples have neither a clock nor a rate. `about` is empty if they may be no sensor's.
+    )
     NOT_A_CLOCK = "not-a-clock"  # The column that was taken for the clock does not behave like one.
     TIME_UNIT_GUESSED = "time-unit-guessed"
     NO_LEVEL = "no-level"  # Labels do not say whether they are atomic or composite.

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol
 
+from hiar.io.settings import READER_VERSION
 from hiar.io.signal import Signal
 from hiar.recordings.recording import Recording
 
@@ -24,23 +25,29 @@ class ModelInput(Protocol):
 def as_read_by(recording: Recording, reader_version: int, sensors: Sequence[ModelInput] = ()) -> Recording:
     """The recording without the corrections that came after `reader_version`.
 
-    Where a later version changed a file's clock or columns, the files are read again as that version did.
-    `sensors` are a model's. Release 1 took some columns as plain channels that are now left out, grouped
-    otherwise or converted. Where the model learned from such channels, the files are read again to get them.
+    A signal's `former` undoes a change of sign or scale. Where a clock or a table's columns have changed, the
+    files are read again as that version read them. So they are if the model, whose inputs are `sensors`,
+    learned from plain channels that are now left out, grouped otherwise or converted.
     """
-    if reader_version > 1:
+    if reader_version >= READER_VERSION:
         return recording
-    if recording.reread and any(signal.since > reader_version for signal in recording.signals.values()):
-        again = recording.reread()
-        recording = replace(
-            recording, signals=again.signals, labels=again.labels or recording.labels, origin=again.origin
+    reread = recording.reread
+    if reread and any(signal.since > reader_version for signal in recording.signals.values()):
+        again = reread(reader_version)
+        labels = again.labels or recording.labels
+        recording, reread = (
+            replace(recording, signals=again.signals, labels=labels, origin=again.origin),
+            None,
         )
-    signals = {name: _uncorrected(signal, reader_version) for name, signal in recording.signals.items()}
-    plain = [sensor for sensor in sensors if sensor.kind == "other" and reader_version == 1]
-    lacking = [sensor for sensor in plain if not any(_fits(x, sensor) for x in signals.values())]
-    if recording.reread and (lacking or any(sensor.name not in signals for sensor in plain)):
-        earlier = _plain_inputs(recording.reread().signals, plain)
-        signals |= {name: _uncorrected(signal, 1) for name, signal in earlier.items()}
+    signals = dict(recording.signals)
+    plain = [sensor for sensor in sensors if sensor.kind == "other"]
+    if reread and any(
+        x.name not in signals or not any(_fits(own, x) for own in signals.values()) for x in plain
+    ):
+        earlier = _plain_inputs(reread(reader_version).signals, plain)
+        # Version 1 did not mark what has changed since.
+        signals |= {name: x for name, x in earlier.items() if reader_version == 1 or x.since > reader_version}
+    signals = {name: _uncorrected(signal, reader_version) for name, signal in signals.items()}
     return replace(recording, signals=signals, reread=None if sensors else recording.reread)
 
 

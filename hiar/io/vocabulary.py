@@ -32,7 +32,7 @@ VARIANT = re.compile(LINEAR.pattern + r"|ln|wr|low|high|noise|wide|range|total|r
 PLACE = re.compile(
     r"(left|right|l|r)?(wrist|ankle|hip|waist|chest|thigh|(fore|upper)?arm|hand|foot|shank|leg|knee|shin)"
     r"|left|right|back|lumbar|trunk|torso|pelvis|sternum|belt|pocket|head|(smart)?(phone|watch)|glasses"
-    r"|earbuds?|imu|sensor|device|node"
+    r"|earbuds?|imu|sensor|device|node|dev|neck|collar|ear|finger|shoulder|elbow"
 )
 CLOCK = re.compile(
     r"\w*time(stamps?)?|times|timestamp\w+|(sample)?time(fine|ms|us|ns|s|sec|utc)|stamp|epoch?|elapsed|unix"
@@ -69,6 +69,7 @@ LABEL_FILE = re.compile(r"label(?!l?ed)|annot(?!ated)|elan|boris|audacity|ground
 SPLIT = re.compile(r"train(ing)?|test(ing)?|val|valid(ation)?")
 
 _SUBJECT = "subject|subj|sub|sbj|participant|user|person|patient|volunteer|proband|wearer|athlete"
+_ANIMAL = "animal|dog|cow|calf|horse|sheep|goat|pig"
 _SESSION = "session|sess|visit"
 _TRIAL = "trial|recording|experiment|clip"
 # The words that may stand apart from their number in a file's name, as in sub_1.
@@ -86,7 +87,7 @@ _COLUMNS: tuple[tuple[NameRole, str], ...] = (
     ),
     (
         "subject",
-        rf"({_SUBJECT}|individual|animal|dog|cow|calf|horse|sheep|goat|pig){_ID}|individual local identifier"
+        rf"({_SUBJECT}|individual|{_ANIMAL}){_ID}|individual local identifier"
         r"|[psu] ?id|(sujeto?|sujeito|soggetto|participante|teilnehmer|versuchsperson)( id)?",
     ),
     ("session", rf"({_SESSION}){_ID}"),
@@ -124,9 +125,13 @@ LIKE_A_MEASUREMENT = re.compile(
 
 _NUMBER = r"[-_ .]?\d+[a-z]?"
 _TOKENS: tuple[tuple[NameRole, bool, str], ...] = (
-    ("subject", True, rf"({_SUBJECT}|vp|p){_NUMBER}"),
+    ("subject", True, rf"({_SUBJECT}|{_ANIMAL}|part|vp|p){_NUMBER}"),
     ("session", True, rf"({_SESSION}|ses|day|week){_NUMBER}|20\d\d-?[01]\d-?[0-3]\d.*"),
-    ("trial", True, rf"({_TRIAL}|rep|repetition|take|attempt|exp|rec|sample){_NUMBER}"),
+    (
+        "trial",
+        True,
+        rf"({_TRIAL}|rep|repetition|take|attempt|exp|rec|sample|seq|sequence|event|file){_NUMBER}",
+    ),
     ("split", True, SPLIT.pattern),
     ("subject", False, rf"(s|u|id){_NUMBER}"),
     ("trial", False, rf"(t|r|run|set){_NUMBER}"),

@@ -19,7 +19,7 @@ from hiar.io.clocks.stamps import Device
 from hiar.io.formats.plain import read_text_file
 from hiar.io.formats.registry import Contents, Format, Request, container
 from hiar.io.names import parse_column
-from hiar.io.settings import Options
+from hiar.io.settings import Options, Settings
 from hiar.io.sources import Source
 from hiar.io.tables.categories import Categories
 from hiar.io.tables.delimited import text_table
@@ -29,7 +29,8 @@ from hiar.io.tables.text_rows import BLOCK_BYTES
 from hiar.io.text import narrow, source_text
 
 _SHORTEST_ROW = 16  # A table with fewer numbered columns has a sample in each row.
-_NUMBERED = re.compile(r"(.*?)[-_ .(\[]*(\d+)[)\]]?|[a-z]?(\d+)[-_ .](\D+)")
+_NUMBERED = re.compile(r"(?P<before>.*?)[-_ .(\[]*\d+[)\]]?|[a-z]?\d+[-_ .](?P<after>\D+)")
+_PROBE_SAMPLES = 200
 
 
 @dataclass(frozen=True)
@@ -65,13 +66,12 @@ def read_clips(clips: Clips, request: Request) -> Contents:
     sizes = np.array([len(clip) for clip in channels[0]], np.intp)
     facts = {"subject": clips.subjects, "clip": range(1, len(sizes) + 1), "label": clips.labels}
     facts = {name: values for name, values in facts.items() if len(values)}
-    if any([len(x) for x in own] != list(sizes) for own in channels) or {*map(len, facts.values())} != {
-        len(sizes)
-    }:
+    are_alike = all(list(map(len, own)) == sizes.tolist() for own in channels)
+    if not are_alike or any(len(values) != len(sizes) for values in facts.values()):
         raise source.error("its channels, labels and subjects do not have the same clips. Export it again.")
     if not (settings.rate_hz or clips.rate_hz or any(parse_column(name).is_time for name in names)):
         message = f"holds {len(sizes)} clips, and states no rate. Set `rate_hz`, as for hiar.ClipClassifier."
-        raise source.error(message, Code.NO_RATE, setting={"rate_hz": None})
+        raise source.error(message, Code.NO_RATE, about=source.name, setting={"rate_hz": None})
     check_size(int(sizes.sum()) * len(channels), source)
     frame = pd.DataFrame({i: np.concatenate(list(own)) for i, own in enumerate(channels)}, dtype=float)
     frame.columns = names
@@ -88,7 +88,7 @@ def read_clips(clips: Clips, request: Request) -> Contents:
 
 def time_step(values: NDArray[Any], axis: int) -> float:
     """The mean step along an axis that runs like time, where neighbours are most alike. Else infinity."""
-    some = np.nan_to_num(np.moveaxis(values, axis, 0)[:200].astype(np.float64))
+    some = np.nan_to_num(np.moveaxis(values, axis, 0)[:_PROBE_SAMPLES].astype(np.float64))
     near, far = (np.abs(some[lag:] - some[:-lag]).mean() if len(some) > 3 else 0 for lag in (1, 3))
     return float(near) if far > 1.4 * near else np.inf
 
@@ -96,104 +96,102 @@ def time_step(values: NDArray[Any], axis: int) -> float:
 # A clip in each row.
 
 
-def _row_channels(table: Table) -> tuple[dict[str, list[int]], list[str]]:
-    """The numbered columns by channel, such as x for x_0 to x_127; and the names of all columns."""
-    names = table.names
-    if not any(names) and ",0,1,2,3," in f",{','.join(table.head[0])},":  # pandas' own numbers are a header.
-        names = table.head[0]
-    found: dict[str, list[int]] = {}
-    for i, name in enumerate(names):
-        numbered = _NUMBERED.fullmatch(name)
-        if table.types[i] in ("number", "empty") and (numbered or not any(names)):
-            found.setdefault(numbered[1] or numbered[4] or "" if numbered else "", []).append(i)
-    if (
-        not any(names)
-        and (own := found.get("", []))
-        and any(x % 1 for x in table.numbers(own[len(own) // 2]))
-    ):
+def _row_channels(table: Table) -> dict[str, list[int]]:
+    """The long runs of numbered or unnamed columns, by channel, such as x for x_0 to x_127."""
+    numeric = [i for i, found in enumerate(table.types) if found in ("number", "empty")]
+    channels: dict[str, list[int]] = {}
+    if any(table.names):
+        for i, numbered in ((i, _NUMBERED.fullmatch(table.names[i])) for i in numeric):
+            if numbered:
+                channels.setdefault(numbered["before"] or numbered["after"] or "", []).append(i)
+    else:
         # Whole numbers before or after the samples are the clip's label or subject.
-        for end in (0, -1):
-            while own and table.numbers(own[end]) and not any(x % 1 for x in table.numbers(own[end])):
-                own.pop(end)
-    return {name: own for name, own in found.items() if len(own) >= _SHORTEST_ROW}, names
+        fractional = [i for i in numeric if any(x % 1 for x in table.numbers(i))] or numeric
+        channels[""] = [i for i in numeric if fractional[0] <= i <= fractional[-1]]
+    return {name: columns for name, columns in channels.items() if len(columns) >= _SHORTEST_ROW}
 
 
-def _has_clips(table: Table, request: Request) -> bool:
-    channels, names = _row_channels(table)
-    if not channels or request.settings.clips is not None or request.settings.columns:
-        return bool(channels and request.settings.clips)
-    if request.settings.time_column not in (None, "none") or request.options.reader_version < 3:
-        return False
-    first = max(channels.values(), key=len)
-    columns = [table.numbers(i)[names is not table.names :] for i in first[:200]]
+def _looks_like_clips(table: Table, channels: dict[str, list[int]]) -> bool:
+    """Whether time runs along the rows, by the values or, where those do not show it, by the names."""
+    columns = [table.numbers(i) for i in max(channels.values(), key=len)[:_PROBE_SAMPLES]]
     values = np.array([own for own in columns if len(own) == max(map(len, columns))]).T
     has_axes = all(parse_column(name or table.source.stem).axis for name in channels)
-    is_timed = any(parse_column(x).is_time for x in names) or "stamp" in table.types
-    if (
-        len(values) < 2
-        or (is_timed and not has_axes)
-        or np.ptp(steps := np.diff(values[:, 0])) < 0.1 * steps.mean()
-    ):
+    is_timed = any(parse_column(x).is_time for x in table.names) or "stamp" in table.types
+    if len(values) < 2 or (is_timed and not has_axes):
         return False
-    labels = [len({row[i] for row in table.head}) for i, x in enumerate(names) if role_by_name(x) == "label"]
+    steps = np.diff(values[:, 0])
+    if np.ptp(steps) < 0.1 * steps.mean():
+        return False  # The first column is a clock.
+    labels = [i for i, name in enumerate(table.names) if role_by_name(name) == "label"]
+    changes_class = any(len({row[i] for row in table.head}) > 2 for i in labels)
     down, across = time_step(values, 0), time_step(values, 1)
-    return across < down or ((has_axes or max(labels, default=0) > 2) and (across < np.inf or down == np.inf))
+    return across < down or ((has_axes or changes_class) and (across < np.inf or down == np.inf))
 
 
-def _read_table(table: Table, request: Request) -> Contents:
-    if not _has_clips(table, request):
-        return request.samples(table)
-    source, settings, (channels, names) = table.source, request.settings, _row_channels(table)
-    if settings.clips is None:
+def _fact_columns(table: Table, others: list[int], settings: Settings) -> dict[str, int]:
+    """Which of the columns `others` have each clip's label and subject."""
+    titles = {table.names[i] or str(i + 1): i for i in others}
+    found = {"label" if x.lower() == "y" else str(role_by_name(x)): i for x, i in reversed(titles.items())}
+    if len(others) == 1 and not any(table.names):
+        found = {"label": others[0]}
+    for role, stated in (
+        ("subject", settings.subject_column),
+        ("label", "".join(settings.label_column or ())),
+    ):
+        if stated:
+            found[role] = titles.get(stated, -1)
+    rest = [title for title, i in titles.items() if i != found.get("subject")]
+    if "label" not in found and rest:
+        table.source.warn(
+            f"column {rest[-1]!r} is left out. If it has the clips' labels, set `label_column`."
+        )
+    return {role: found[role] for role in ("label", "subject") if found.get(role, -1) >= 0}
+
+
+def _read_wide_table(table: Table, request: Request) -> Contents:
+    source, settings, original = table.source, request.settings, table
+    # pandas numbers the columns from 0, which looks like a first row of samples.
+    skip = int(not any(table.names) and ",0,1,2,3," in f",{','.join(table.head[0])},")
+    table = replace(table, names=table.head[0], head=table.head[1:]) if skip else table
+    channels = _row_channels(table)
+    may_guess = settings.clips is None and not (settings.columns or settings.time_column)
+    if not channels or not (settings.clips or (may_guess and _looks_like_clips(table, channels))):
+        return request.samples(original)
+    if may_guess:
         source.warn(
             f"each of its rows is taken as a clip of {min(map(len, channels.values()))} samples. Set `clips` "
             "to true to confirm that, or to false if each row is one sample."
         )
-    numeric = [i for own in channels.values() for i in own]
-    others = {
-        names[i] or str(i + 1): i
-        for i in sorted({*range(len(names))} - {*numeric})
-        if table.types[i] != "empty"
-    }
-    stated = {"subject": settings.subject_column, "label": (settings.label_column or [None])[0]}
-    by_name = {"label" if x.lower() == "y" else role_by_name(x): i for x, i in reversed(others.items())}
-    if len(others) == 1 and not any(names):
-        by_name = dict.fromkeys(["label"], *others.values())
-    chosen = {role: others.get(name) if name else by_name.get(role) for role, name in stated.items()}
-    if (
-        chosen["label"] is None
-        and not stated["label"]
-        and (rest := [x for x, i in others.items() if i != chosen["subject"]])
-    ):
-        source.warn(f"column {rest[-1]!r} is left out. If it has the clips' labels, set `label_column`.")
-    texts = {
-        i: Categories(names[i], source, settings, limits.CLASSES) for i in chosen.values() if i is not None
-    }
+    numeric = [i for columns in channels.values() for i in columns]
+    others = sorted({i for i, found in enumerate(table.types) if found != "empty"} - set(numeric))
+    columns = _fact_columns(table, others, settings)
+    texts = {i: Categories(table.names[i], source, settings, limits.CLASSES) for i in columns.values()}
+    values = _all_rows(table, numeric, texts, skip)
+    facts = {role: np.array(texts[i].names)[texts[i].codes].tolist() for role, i in columns.items()}
+    pieces = np.split(values, np.cumsum(list(map(len, channels.values())))[:-1], axis=1)
+    by_name = dict(zip(channels if len(channels) > 1 else ["1"], pieces, strict=True))
+    clips = Clips(by_name, facts.get("label", ()), facts.get("subject", ()), table.device.rate_hz)
+    return read_clips(clips, request)
+
+
+def _all_rows(
+    table: Table, numeric: list[int], texts: dict[int, Categories], skip: int
+) -> NDArray[np.float64]:
+    """The `(row, column)` numbers. The columns of `texts` are added to those."""
     blocks = []
-    for batch in table.batches(numeric, list(texts), names is not table.names):
-        blocks.append({i: batch[i] for i in numeric})
-        check_size(len(blocks) * len(batch[numeric[0]]) * len(numeric), source)
+    for batch in table.batches(numeric, list(texts), skip):
+        blocks.append(np.column_stack([batch[i] for i in numeric]))
+        check_size(len(blocks) * blocks[-1].size, table.source)
         for i, categories in texts.items():
             categories.add(batch[i])
-    values = {
-        name if parse_column(name).axis or len(channels) > 1 else "1": np.concatenate(
-            [np.column_stack([x[i] for i in own]) for x in blocks]
-        )
-        for name, own in channels.items()
-    }
-    facts = {
-        role: [] if i is None else np.array(texts[i].names)[texts[i].codes].tolist()
-        for role, i in chosen.items()
-    }
-    return read_clips(Clips(values, facts["label"], facts["subject"], table.device.rate_hz), request)
+    return np.concatenate(blocks)
 
 
 def read_rows(source: Source, options: Options) -> NDArray[np.float64]:
     """The `(clip, time)` numbers of a text file that has nothing else."""
     chunks = narrow(source.chunks(BLOCK_BYTES))
     table = text_table(source, next(chunks), chunks, options.of(source.filename))
-    numeric = [i for i, found in enumerate(table.types) if found != "empty"]
-    return np.concatenate([np.column_stack([x[i] for i in numeric]) for x in table.batches(numeric, [], 0)])
+    return _all_rows(table, [i for i, found in enumerate(table.types) if found != "empty"], {}, 0)
 
 
 # The files of the time series archives.
@@ -207,11 +205,8 @@ def _read_archive(source: Source, request: Request) -> Contents:
         raise source.no_samples("has no line @data, so it is no archive of time series.")
     first_line = header.count("\n") + 1
     lines = {n: x.strip() for n, x in enumerate(body[0].split("\n"), first_line) if x.strip()[:1] not in "#%"}
-    is_arff, is_nested = (
-        re.search(r"(?im)^\s*@attribute", header),
-        re.search(r"(?im)^\s*@attribute.*relational", header),
-    )
-    if is_arff and not is_nested:
+    is_arff = re.search(r"(?im)^\s*@attribute", header)
+    if is_arff and not re.search(r"(?im)^\s*@attribute.*relational", header):  # A plain table.
         names = [x.strip("'\"") for x in re.findall(r"""(?im)^\s*@attribute\s+('.*?'|".*?"|\S+)""", header)]
         table = "\n" * (first_line - 1) + '"' + '","'.join(names) + '"' + body[0].replace("'", '"')
         return read_text_file(replace(source, content=table.encode()), request)
@@ -233,12 +228,11 @@ def _read_archive(source: Source, request: Request) -> Contents:
         labels.append(label.strip("'\" "))
     if not clips:
         raise source.no_samples()
-    return read_clips(
-        Clips({str(i + 1): own for i, own in enumerate(zip(*clips, strict=True))}, labels), request
-    )
+    channels = {str(i + 1): own for i, own in enumerate(zip(*clips, strict=True))}
+    return read_clips(Clips(channels, labels), request)
 
 
 FORMATS = [
     container(_read_archive, ".ts", ".arff"),
-    Format(Table, lambda table: len(table.names) >= _SHORTEST_ROW and bool(table.head), _read_table),
+    Format(Table, lambda table: len(table.names) >= _SHORTEST_ROW and len(table.head) > 1, _read_wide_table),
 ]

@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -17,14 +16,15 @@ from hiar.io.formats.plain import read_text_file
 from hiar.io.formats.registry import Contents, Format, Json, Request, Text, container
 from hiar.io.formats.variables import FEWEST_SAMPLES, Variable, read_variables
 from hiar.io.labels.files import is_label_header
-from hiar.io.names import kind_of, parse_column, words_of
+from hiar.io.names import parse_column, words_of
+from hiar.io.numbers import looks_numeric
 from hiar.io.sources import Source
 from hiar.io.tables.roles import role_by_name
 from hiar.io.text import source_text
-from hiar.io.vocabulary import ACTIVITY, OTHER_SENSOR, PLACE, token_meaning
+from hiar.io.vocabulary import ACTIVITY, token_meaning
 
 _Row = dict[str, Any]
-_NO_CLASS = (PLACE, OTHER_SENSOR)
+_Clip = tuple[_Row, dict[str, str]]  # the samples by channel, and the clip's label and subject by role
 _LARGEST_ROW_NUMBER = 10**8  # A larger key is a time stamp.
 
 
@@ -85,57 +85,71 @@ def _read_labels(content: Json, request: Request) -> Contents:
 
 
 def _read_document(content: Json, request: Request) -> Contents:
-    clips = (
-        []
-        if request.settings.clips is False or request.settings.parts
-        else list(_clips(content.document, {}, 0))
-    )
-    labels = [facts.get("label", "") for _, facts in clips]
-    if len(clips) < 2 or not (all(labels) or request.settings.clips) or len({(*x,) for x, _ in clips}) > 1:
+    settings = request.settings
+    clips = [] if settings.clips is False or settings.parts else _clips(content.document, {}, 0)
+    labels, subjects = ([facts.get(role, "") for _, facts in clips] for role in ("label", "subject"))
+    # Objects that each have another name may as well be people or sensors.
+    words = words_of(" ".join(labels[:9]))
+    are_classes = 1 < len(set(labels)) < len(labels) or any(map(ACTIVITY.fullmatch, words))
+    layouts = {(*channels, len(set(map(len, channels.values())))) for channels, _ in clips}
+    are_alike = len(layouts) == 1 and layouts.pop()[-1] == 1  # The same channels, which have one length.
+    if len(clips) < 2 or not are_alike or not (are_classes or settings.clips):
         return read_variables(_variables(content.document, ()), request)
-    subjects = [facts.get("subject", "") for _, facts in clips]
+    if not settings.clips:
+        request.source.warn(
+            f"is read as {len(clips)} clips. Set `clips` to true to confirm that, or to false."
+        )
     channels = {name: [np.array(own[name], np.float64) for own, _ in clips] for name in clips[0][0]}
     return read_clips(Clips(channels, labels, subjects if any(subjects) else ()), request)
 
 
-def _clips(value: Any, facts: dict[str, str], depth: int) -> Iterator[tuple[_Row, dict[str, str]]]:
-    """Each series of samples, by channel, with the label and subject that the objects around it name."""
-    if depth > limits.NESTING or not isinstance(value, list | dict):
-        return
+def _clips(value: Any, facts: dict[str, str], depth: int) -> list[_Clip]:
+    """Each series of samples, by channel, with the label and the subject that the objects around it name."""
+    if depth > limits.NESTING or not isinstance(value, list | dict) or not value:
+        return []
     if isinstance(value, dict):
-        names = {x: str(item) for x, item in value.items() if isinstance(item, str | int)}
-        said = {"label": names["name"]} if "name" in names and _may_be_a_class(names["name"]) else {}
-        facts = said | facts | {role: names[x] for x in names if (role := role_by_name(x))}
-        series = {key: item for key, item in value.items() if _is_series(item, int | float)}
-        if series and len(set(map(len, series.values()))) == 1:
-            yield series, facts
-            return
-        for key, item in value.items():
-            is_class = isinstance(item, list) and any(map(ACTIVITY.fullmatch, words_of(key)))
-            role = getattr(token_meaning(key), "role", "label" if is_class else "")
-            yield from _clips(item, {role: key} | facts, depth + 1)
-    elif (
-        _is_series(value, list)
-        and len(value[0]) < len(value)
-        and all(isinstance(x, int | float) for x in value[0])
-    ):
-        yield {str(i + 1): own for i, own in enumerate(zip(*value, strict=False))}, facts
-    elif _is_series(value, dict) and not any(isinstance(x, list) for x in _flat(value[0]).values()):
-        rows = [_flat(row) for row in value if isinstance(row, dict)] if "label" in facts else [{}]
-        yield {x: [row.get(x) for row in rows] for x in rows[0] if isinstance(rows[0][x], int | float)}, facts
-    else:
-        for item in value:
-            yield from _clips(item, facts, depth + 1)
+        return _clips_of_object(value, facts, depth)
+    is_long, first = len(value) >= FEWEST_SAMPLES, value[0]
+    if _is_number(first):
+        return [({"": value}, facts)] if is_long else []
+    if is_long and isinstance(first, list) and 0 < len(first) < FEWEST_SAMPLES and _is_number(first[0]):
+        axes = "xyz" if len(first) == 3 else "123456789"
+        return [(dict(zip(axes, zip(*value, strict=False), strict=False)), facts)]
+    if is_long and isinstance(first, dict) and not any(isinstance(x, list) for x in _flat(first).values()):
+        rows = [_flat(row) for row in value if isinstance(row, dict)] if facts.get("label") else [{}]
+        return [({x: [row.get(x) for row in rows] for x in rows[0] if _is_number(rows[0][x])}, facts)]
+    return [clip for item in value for clip in _clips(item, facts, depth + 1)]
 
 
-def _is_series(value: Any, of: Any) -> bool:
-    return isinstance(value, list) and len(value) >= FEWEST_SAMPLES and isinstance(value[0], of)
+def _clips_of_object(value: _Row, facts: dict[str, str], depth: int) -> list[_Clip]:
+    """An object's members are the channels of one clip, unless they hold several or have their own labels."""
+    names = {key: str(item) for key, item in value.items() if isinstance(item, str | int)}
+    facts = {"label": names.get("name", "")} | {role: name for role, name in facts.items() if name}
+    facts |= {role: name for key, name in names.items() if (role := role_by_name(key))}
+    inside = {key: own for key, x in value.items() if (own := _clips(x, facts | _said_by(key), depth + 1))}
+    found = [clip for own in inside.values() for clip in own]
+    if len(found) > len(inside) or not found or any(said != found[0][1] for _, said in found):
+        return found
+    joined: _Row = {}
+    for key, (channels, _) in zip(inside, found, strict=True):
+        prefix = key if len(inside) > 1 or "" in channels else ""
+        joined |= {f"{prefix} {name}".strip(): series for name, series in channels.items()}
+    return [(joined, found[0][1])]
 
 
-def _may_be_a_class(name: str) -> bool:
-    words = words_of(name)
-    return not (
-        kind_of(words) or token_meaning(name) or any(x.fullmatch(word) for word in words for x in _NO_CLASS)
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) or (isinstance(value, str) and looks_numeric(value))
+
+
+def _said_by(key: str) -> dict[str, str]:
+    """What a key such as `walking` or `p03` says of the clips under it."""
+    meaning = token_meaning(key)
+    return (
+        {meaning.role: key}
+        if meaning
+        else {"label": key}
+        if any(map(ACTIVITY.fullmatch, words_of(key)))
+        else {}
     )
 
 

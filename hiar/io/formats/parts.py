@@ -1,7 +1,6 @@
 """The sheets of a workbook and the groups of other files, in which people keep sensors or recordings."""
 
 import math
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -10,11 +9,10 @@ from hiar.io.file_contents import RawLabel, SampleBlock
 from hiar.io.formats.registry import Contents, Request
 from hiar.io.levels import level_of
 from hiar.io.names import kind_of, words_of
-from hiar.io.signal import LEVELS
+from hiar.io.patterns import LABEL_FIELDS, Pattern
 from hiar.io.vocabulary import token_meaning
 
 PartPath = tuple[str, ...]
-_FIELD = re.compile(r"\{(\w+)\}|\*")
 _NUMBERED = ("{subject}", "{session}", "{trial}")
 _LONGEST_PATH = 200  # A longer one fits no pattern.
 
@@ -33,8 +31,14 @@ def read_named_parts(parts: Mapping[PartPath, Callable[[Request], Contents]], re
     sampled = [paths[name] for name in dict.fromkeys(strip.source.part for strip in found.strips)]
     pattern = request.settings.parts or _guessed_pattern(sampled, request)
     if pattern and pattern.lower() != "none":
-        fitting = [_apply(pattern, paths[strip.source.part], strip, request) for strip in found.strips]
-        if fitting and any(sampled) and not any(fitting):
+        depth = pattern.count("/") + 1
+        names = {name for path in sampled if len(name := "/".join(path[:depth])) <= _LONGEST_PATH}
+        fitted = Pattern(pattern, f"{request.source}: `parts`").fit(sorted(names), request.source.warn)
+        for strip in found.strips:
+            path = paths[strip.source.part]
+            if (values := fitted.get("/".join(path[:depth]))) is not None:
+                _apply(values, path[depth:], strip, request)
+        if any(sampled) and not fitted:
             have = ", ".join(repr("/".join(path)) for path in sampled[:20])
             raise request.source.error(f"has no sheet or group that fits `parts`. They are: {have}.")
     if not request.settings.parts:
@@ -72,32 +76,27 @@ def _guessed_pattern(paths: Sequence[PartPath], request: Request) -> str:
 
 
 def _field_for(names: set[str]) -> str:
+    meanings = {name: token_meaning(name) for name in names}
     # One letter, as in S1 or R2, may as well name a sensor.
-    roles = {
-        x.role if (x := token_meaning(name)) and (x.certain or name[:3].isalpha()) else "" for name in names
+    fields = {
+        f"{{{x.role}}}" if x and (x.certain or name[:3].isalpha()) else "" for name, x in meanings.items()
     }
-    if len(roles) == 1 and (field := f"{{{roles.pop()}}}") in _NUMBERED:
-        return field
+    if len(fields) == 1 and fields <= set(_NUMBERED):
+        return fields.pop()
     return "*" if len(names) == 1 else "{sensor}" if any(kind_of(words_of(x)) for x in names) else "{group}"
 
 
-def _apply(pattern: str, path: PartPath, strip: SampleBlock, request: Request) -> bool:
-    """Give a strip what the names of its part say. The names below those of `pattern` are its sensor's."""
-    depth = pattern.count("/") + 1
-    literals = _FIELD.split(pattern)[::2]
-    text = "/".join(path[:depth])
-    spelling = "([^/]+?)".join(map(re.escape, literals))
-    if len(text) > _LONGEST_PATH or not (found := re.fullmatch(spelling, text, re.I)):
-        return False
-    said = [(x.lower(), name) for x, name in zip(_FIELD.findall(pattern), found.groups(), strict=True) if x]
-    sensor = [*(name for field, name in said if field == "sensor"), *path[depth:]]
+def _apply(values: dict[str, str], below: PartPath, strip: SampleBlock, request: Request) -> None:
+    """Give samples what the pattern makes of their part's names. The names `below` are their sensor's."""
+    said = [(field, name) for field, name in values.items() if not field.removeprefix("ignore").isdigit()]
+    sensor = [*(name for field, name in said if field == "sensor"), *below]
     strip.source = replace(strip.source, part="_".join(sensor))
     strip.whose = (*(pair for pair in said if pair[0] != "sensor"), *strip.whose)
     for field, name in said if request.options.labels else ():
-        is_label = field in ("label", *LEVELS)
-        if is_label and (level := level_of(field, request.source, request.settings, request.options)):
+        if field in LABEL_FIELDS and (
+            level := level_of(field, request.source, request.settings, request.options)
+        ):
             strip.marks.append(RawLabel(strip.source, 0, "", level, name, (math.nan,), (math.nan,)))
-    return True
 
 
 def _doubt_look_alikes(strips: Iterable[SampleBlock], request: Request) -> None:

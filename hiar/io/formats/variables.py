@@ -124,7 +124,7 @@ def read_variables(variables: Iterable[Variable], request: Request) -> Contents:
     rates = _rates(listed)
     listed = _with_names(listed, source)
     if stacks := _stacks_of_clips(listed, request):
-        return _read_stacks(stacks, listed, rates, request)
+        return _read_stacks(stacks, listed, request)
     series = [x for x in listed if x.samples >= FEWEST_SAMPLES]
     chosen = _chosen([x for x in series if not x.is_clock], request)
     check_size(sum(x.size * len(x.dtype.names or "1") for x in chosen), source)
@@ -152,59 +152,54 @@ def _stacks_of_clips(variables: list[Variable], request: Request) -> list[tuple[
             continue
         counts = [y.samples for y in labels if y.split == x.split and y.samples in x.lengths]
         # A matrix whose longer axis has the labels is a table, and `clips` judges its rows.
-        if len(x.lengths) == 3 or (
-            len(x.lengths) == 2 and counts and FEWEST_SAMPLES <= counts[0] < x.samples
-        ):
+        has_rows = len(x.lengths) == 2 and counts and FEWEST_SAMPLES <= counts[0] < x.samples
+        if len(x.lengths) == 3 or has_rows:
             found.append((x, (counts or x.lengths)[0]))
     largest = max((x.size for x in variables if not x.role), default=0)
     return found if any(x.size == largest for x, _ in found) else []
 
 
-def _read_stacks(
-    stacks: list[tuple[Variable, int]],
-    variables: list[Variable],
-    rates: dict[tuple[str, ...], float],
-    request: Request,
-) -> Contents:
+def _read_stacks(stacks: list[tuple[Variable, int]], variables: list[Variable], request: Request) -> Contents:
     """Arrays of one split, such as `acc_train` and `gyro_train`, are channels of the same clips."""
-    source, found = request.source, Contents()
+    source, found, rates = request.source, Contents(), _rates(variables)
     check_size(sum(x.size for x, _ in stacks), source)
     source.check_expansion(sum(x.size * x.dtype.itemsize for x, _ in stacks))
     for split in dict.fromkeys(x.split for x, _ in stacks):
-        own, channels = [(x, count) for x, count in stacks if x.split == split], {}
+        own = [(x, count) for x, count in stacks if x.split == split]
+        channels: dict[str, NDArray[Any]] = {}
         for stack, count in own:
-            values = np.atleast_3d(np.moveaxis(stack.load().squeeze(), stack.lengths.index(count), 0))
-            values = values if values.shape[1] >= values.shape[2] else values.swapaxes(1, 2)
-            is_one_series = time_step(values[:200], 0) < time_step(values[:200], 1) == np.inf
-            if (is_one_series or values.shape[1] < FEWEST_SAMPLES) and not request.settings.clips:
-                raise source.error(
-                    f"{stack.name or 'its array'!r} has the shape {stack.shape}, but is unlike clips. "
-                    "Save it as (sample, channel) or, if it does hold clips, set `clips` to true."
-                )
-            width, name = values.shape[2], "_".join(x for x in words_of(stack.name) if x != split)
-            endings = "xyz" if width == 3 else [""] if width == 1 else range(1, width + 1)
-            is_named = len(own) > 1 or kind_of(words_of(name))
-            names = [f"{name} {x}".strip() if is_named else str(i + 1) for i, x in enumerate(endings)]
-            channels |= dict(
-                zip(
-                    stack.columns if len(stack.columns) == width else names,
-                    values.transpose(2, 0, 1),
-                    strict=True,
-                )
-            )
-        facts = {x.role: x for x in variables if x.split == split and x.role and count in x.lengths}
-        labels, subjects = (
-            _one_for_each(facts[x], count, source) if x in facts else () for x in ("label", "subject")
-        )
+            channels |= _channels(stack, count, len(own) > 1, request)
+        beside = {x.role: x for x in variables if x.split == split and count in x.lengths}
+        facts = [_one_for_each(beside[x], count, source) if x in beside else () for x in ("label", "subject")]
+        length = next(iter(channels.values())).shape[1]
         source.warn(
-            f"is read as {count} {'' if len(labels) else 'unlabelled '}clips of {values.shape[1]} samples. "
+            f"is read as {count} {'' if 'label' in beside else 'unlabelled '}clips of {length} samples. "
             "For another order of the axes, give the array to hiar.ClipClassifier."
         )
         rate_hz = rates.get(stack.path) or rates.get(stack.group) or rates.get(())
-        for strip in read_clips(Clips(channels, labels, subjects, rate_hz), request).strips:
-            strip.whose = (*[("split", split)] * bool(split), *strip.whose)
+        for strip in read_clips(Clips(channels, facts[0], facts[1], rate_hz), request).strips:
+            strip.whose = (("split", split), *strip.whose) if split else strip.whose
             found.strips.append(strip)
     return found
+
+
+def _channels(stack: Variable, count: int, needs_name: bool, request: Request) -> dict[str, NDArray[Any]]:
+    """Each channel as `(clip, time)`. Beside the axis of the `count` clips, the longer one is time."""
+    values = np.atleast_3d(np.moveaxis(stack.load().squeeze(), stack.lengths.index(count), 0))
+    values = values if values.shape[1] >= values.shape[2] else values.swapaxes(1, 2)
+    is_one_series = time_step(values[:200], 0) < time_step(values[:200], 1) == np.inf
+    if (is_one_series or values.shape[1] < FEWEST_SAMPLES) and not request.settings.clips:
+        raise request.source.error(
+            f"{stack.name or 'its array'!r} has the shape {stack.shape}, but is unlike clips. "
+            "Save it as (sample, channel) or, if it does hold clips, set `clips` to true."
+        )
+    width, words = values.shape[2], tuple(x for x in words_of(stack.name) if x != stack.split)
+    names = [str(i + 1) for i in range(width)]
+    if len(stack.columns) == width:
+        names = list(stack.columns)
+    elif needs_name or kind_of(words):
+        names = [" ".join((*words, x)).strip() for x in {1: [""], 3: ["x", "y", "z"]}.get(width, names)]
+    return dict(zip(names, values.transpose(2, 0, 1), strict=True))
 
 
 def _one_for_each(variable: Variable, count: int, source: Source) -> Any:
@@ -219,9 +214,8 @@ def _one_for_each(variable: Variable, count: int, source: Source) -> Any:
 
 
 def _is_one_hot(values: NDArray[Any]) -> bool:
-    return bool(
-        values.dtype.kind in "biuf" and np.isin(values, (0, 1)).all() and values.sum() <= max(values.shape)
-    )
+    has_flags = values.dtype.kind in "biuf" and np.isin(values, (0, 1)).all()
+    return bool(has_flags and values.sum() <= max(values.shape))
 
 
 def _rates(variables: list[Variable]) -> dict[tuple[str, ...], float]:
@@ -241,13 +235,17 @@ def _with_names(variables: list[Variable], source: Source) -> list[Variable]:
     y_is_labels = beside_a_matrix - {x.group for x in variables if x.name.lower() == "z"}
     named, used = [], set()
     for variable in variables:
-        width = (
-            min(variable.lengths) if len(variable.lengths) == 3 else variable.size // max(variable.samples, 1)
-        )
-        if names := lists.get((variable.group, width)):
+        width = variable.size // max(variable.samples, 1)
+        columns: tuple[str, ...] = ()
+        if names := lists.get(
+            (variable.group, min(variable.lengths) if len(variable.lengths) == 3 else width)
+        ):
             source.check_expansion(names.size * names.dtype.itemsize)
+            columns = tuple(str(x).strip() for x in _plain(names.load().ravel()))
+        # A list called `labels` in which names come again has the classes of clips.
+        if names and (names.role != "label" or len(set(columns)) == len(columns)):
             used.add(names.path)
-            variable = replace(variable, columns=tuple(str(x).strip() for x in _plain(names.load().ravel())))
+            variable = replace(variable, columns=columns)
         elif variable.role == "label" and variable.group in y_is_labels and not role_by_name(variable.name):
             variable = replace(variable, columns=("label",))
         named.append(variable)

@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from dataclasses import replace
+from operator import attrgetter
 from typing import NamedTuple
 
 from hiar.errors import Code
@@ -11,12 +12,14 @@ from hiar.io import limits
 from hiar.io.clocks.dates import moments, stamp_parts
 from hiar.io.file_contents import Clock, RawLabel
 from hiar.io.levels import level_of
-from hiar.io.numbers import decimal_mark, is_missing, parse_number
+from hiar.io.numbers import decimal_mark, is_missing, looks_numeric, parse_number
 from hiar.io.settings import Options, Settings
 from hiar.io.sources import Source
+from hiar.io.tables.categories import as_name
 from hiar.io.tables.table import cell_type
 from hiar.io.units import TIME_UNITS
 
+_MOST_CODES = 100  # More different numbers in a log are activity counts or the like.
 UNCONFIRMED = "??"  # It stands before a model's guess until a person confirms that.
 
 
@@ -61,34 +64,38 @@ def marks_of(
 def marks_of_log(
     entries: list[Entry], source: Source, settings: Settings, options: Options, delimiter: str
 ) -> list[RawLabel]:
-    """`marks_of`, for rows that have one time each: a label for every sample, second or change."""
-    entries = sorted(entries, key=lambda x: (x.recording, x.tier, x.level))
-    runs = [
-        list(run) for _, run in itertools.groupby(entries, lambda x: (x.recording, x.tier, x.level, x.label))
-    ]
-    spans, last_sizes = [], {}
-    for run, (following, *_) in zip(runs, [*runs[1:], [None]], strict=False):
-        if following and following[1:3] == run[0][1:3] and following.level == run[0].level:
-            spans.append(run[0]._replace(end=following.start))
-        else:
-            spans.append(run[0]._replace(end=run[-1].start if len(run) > 1 else ""))
-            last_sizes[run[0].line] = len(run)
-    marks = marks_of([x for x in spans if x.label], source, settings, options, delimiter)
+    """`marks_of`, for rows that have one time each. A label lasts until the next row that has another."""
+    named = [entry._replace(label=as_name(entry.label, settings)) for entry in entries]
+    classes = {entry.label for entry in named}
+    if len(classes) > _MOST_CODES and all(map(looks_numeric, classes - {""})):
+        raise source.no_samples(f"has {len(classes)} numbers as labels. If they are measured, set `inputs`.")
+    spans, last_sizes, track = [], {}, attrgetter("recording", "tier", "level")
+    for _, own in itertools.groupby(sorted(named, key=track), track):
+        runs = [list(run) for _, run in itertools.groupby(own, attrgetter("label"))]
+        ends = [*(run[0].start for run in runs[1:]), runs[-1][-1].start if len(runs[-1]) > 1 else ""]
+        spans += [run[0]._replace(end=end) for run, end in zip(runs, ends, strict=True) if run[0].label]
+        last_sizes[runs[-1][0].line] = len(runs[-1])
+    marks = marks_of(spans, source, settings, options, delimiter)
     for i, mark in enumerate(marks):
         if (size := last_sizes.get(mark.line, 1)) > 1:  # The last of many rows lasts as long as the others.
-            marks[i] = replace(
-                mark, end=tuple(b + (b - a) / (size - 1) for a, b in zip(mark.start, mark.end, strict=True))
+            later = (
+                end + (end - start) / (size - 1) for start, end in zip(mark.start, mark.end, strict=True)
             )
+            marks[i] = replace(mark, end=tuple(later))
     return marks
 
 
-def in_seconds(entries: list[Entry], rate_hz: float | None, counted: str, source: Source) -> list[Entry]:
-    """Entries whose times count samples or frames."""
-    if not rate_hz:
-        message = (
-            f"its times count {counted}s. Set `rate_hz` for {source.filename!r} to how many make a second."
+def in_seconds(
+    entries: list[Entry], counted: str, source: Source, settings: Settings, options: Options
+) -> list[Entry]:
+    """Entries whose times count samples or frames. A video's frames seldom have the rate of the sensors."""
+    if not (
+        rate_hz := (options.named(source.filename, source.stem) if counted == "frame" else settings).rate_hz
+    ):
+        raise source.error(
+            f"its times count {counted}s. Set `rate_hz` for {source.filename!r} to how many make a second.",
+            Code.BAD_LABEL_FILE,
         )
-        raise source.error(message, Code.NO_RATE, setting={"sensors": {source.filename: {"rate_hz": None}}})
 
     def seconds(cell: str) -> str:
         return f"{float(cell) / rate_hz:.6f}" if re.fullmatch(r"\d+(\.0)?", cell) else cell

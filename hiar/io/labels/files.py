@@ -3,7 +3,6 @@
 import re
 from functools import lru_cache
 
-from hiar.errors import Code
 from hiar.io import limits, vocabulary
 from hiar.io.file_contents import RawLabel
 from hiar.io.labels import audacity, boris, elan, label_studio
@@ -47,7 +46,7 @@ _ROLES = {
     "subject": ("subject", "(subject|participant|user|person)( (id|name))?"),
 }
 _WORTH_A_LOOK = r"start|begin|onset|from|first|\bt0|behavio|level|label|activit|class|action|gesture|annot"
-_OF_A_LIST = rf"{vocabulary.OF_LABELS.pattern}|times?|timestamps|list|intervals|segments|\d+"
+_OF_A_LIST = re.compile(rf"{vocabulary.OF_LABELS.pattern}|times?|timestamps|list|intervals|segments|\d+")
 _Rows = list[tuple[int, list[str]]]
 _YES, _NO = (
     "1|1[.,]0+|true|t|yes|y|x|weak|wahr|vrai|verdadero|ja",
@@ -62,7 +61,7 @@ def _role(name: str) -> tuple[int, str] | None:
     fitting = [
         (i, role) for role, spelt in _ROLES.items() for i, x in enumerate(spelt) if re.fullmatch(x, text)
     ]
-    if not fitting and role_by_name(name) == "label" and text != "annotation id":
+    if not fitting and vocabulary.column_role(text) == "label" and text != "annotation id":
         fitting = [(3, "label")]
     return fitting[0] if fitting else (1, "time") if parse_column(name).is_time else None
 
@@ -112,7 +111,9 @@ def is_label_file(source: Source, head: str) -> bool:
         # A long name may seem to have an axis, as the "by" of BORIS's "duration by subject" does.
         if not any(x.axis and len(x.words) < 4 for x in map(parse_column, header.names)):
             events = "time" in roles and "status" in roles and "behavio" in head.lower()
-            has_samples = any(x and not (_role(x) or role_by_name(x)) for x in header.names)
+            has_samples = any(
+                x and not _role(x) and role_by_name(x) in (None, "sensor", "label") for x in header.names
+            )
             only_labels = not has_samples and roles.keys() & {"time", "recording"} and "label" in roles
             if events or only_labels or _has_spans(roles) or ("level" in roles and "time" not in roles):
                 return True
@@ -148,68 +149,61 @@ def read_labels(source: Source, settings: Settings, options: Options) -> list[Ra
 def _read_table(
     text: str, header: Header, source: Source, settings: Settings, options: Options
 ) -> list[RawLabel]:
+    """A row is a span, one of BORIS's events, a moment in a log, a sample, or a whole recording."""
     names, roles = header.names, _roles(header.names)
-    rows = below(
-        text, header, source, max(roles[x][0] if x in roles else 0 for x in ("label", "start", "end")) + 1
-    )
+    needed = max(roles.get(role, [0])[0] for role in ("label", "start", "end")) + 1
+    rows = below(text, header, source, needed)
 
     def column(role: str) -> list[str]:
         return [row[roles[role][0]] if role in roles else "" for _, row in rows]
 
-    if stated := [
-        i for i, name in enumerate(names) if any(matches(x, name) for x in settings.label_column or ())
-    ]:
-        roles["label"] = stated
+    stated = [i for i, x in enumerate(names) if any(matches(own, x) for own in settings.label_column or ())]
+    roles |= {"label": stated} if stated else {}
     if "recording" not in roles and "status" not in roles and len(set(column("subject"))) > 1:
         roles["recording"] = roles["subject"]  # a diary of several people
-    known = {i for columns in roles.values() for i in columns}
-    unknown = [i for i, name in enumerate(names) if name and i not in known and not role_by_name(name)]
-    spans, is_log = _has_spans(roles), "time" in roles and not {"start", "end", "duration"} & roles.keys()
-    numbers = any(cell_type(row[i]) in ("number", "stamp") for _, row in rows[:5] for i in unknown)
-    stem = " ".join(x for x in words_of(source.name) if not re.fullmatch(_OF_A_LIST, x))
-    tiers = [] if "label" in roles else _label_columns(names, rows, known, source, options)
-    is_whole = not numbers and not {"start", "end", "duration", "time"} & roles.keys()
-    if not (has_label := "label" in roles or tiers or (stem and "level" not in roles)) or not (
-        spans or is_log or is_whole
-    ):
-        missing = "label" if not has_label else "end_s" if "start" in roles else "start_s"
+    timing = roles.keys() & {"start", "end", "duration", "time"}
+    others = [i for i, x in enumerate(names) if x and not any(i in own for own in roles.values())]
+    tiers = [] if "label" in roles else _label_columns(names, rows, others, source, options)
+    # The spans in fall_times.csv are falls.
+    stem = (
+        "" if "level" in roles else " ".join(x for x in words_of(source.name) if not _OF_A_LIST.fullmatch(x))
+    )
+    unknown = [row[i] for _, row in rows[:5] for i in others if not role_by_name(names[i])]
+    may_have_times = timing or any(cell_type(cell) in ("number", "stamp") for cell in unknown)
+    has_labels = "label" in roles or tiers or stem
+    if not has_labels or (may_have_times and timing != {"time"} and not _has_spans(roles)):
+        missing = "label" if not has_labels else "end_s" if "start" in roles else "start_s"
         raise source.error(
             f"line {header.line} has no column {missing!r}, only {', '.join(map(repr, names[:12]))}. "
             "The columns are recording,level,label,start_s,end_s."
         )
-    if is_log and "status" not in roles:
+    if is_log := timing == {"time"} and "status" not in roles:
         roles["start"] = roles["time"][:1]
     entries = [_entry(line, row, roles, names, source) for line, row in rows]
-    if names == ["label"]:  # A label for each sample.
-        entries = [x._replace(start=str(x.line - header.line - 1)) for x in entries]
-        entries, is_log = in_seconds(entries, settings.rate_hz, "sample", source), True
     if tiers:
         pairs = zip(entries, rows, strict=True)
         entries = [x._replace(tier=names[i], label=row[i]) for x, (_, row) in pairs for i in tiers if row[i]]
     elif "label" not in roles:
         source.warn(f"has no column of labels, so each span is a {stem!r}. To rename it, set `label_names`.")
         entries = [entry._replace(label=stem) for entry in entries]
-    if "status" in roles:
+    elif "status" in roles:
         boris.check_subjects(entries, column("subject"), source)
-        entries = boris.states(entries, column("status"), column("time") if is_log else None, source)
-    if "start" in roles and (counted := re.search(rf"\b{_COUNTED}\b", spelling(names[roles["start"][0]]))):
-        # A video's frames seldom have the rate that is set for the sensors.
-        rate_hz = (
-            options.named(source.filename, source.stem).rate_hz if counted[1] == "frame" else settings.rate_hz
+        entries = boris.states(
+            entries, column("status"), column("time") if timing == {"time"} else None, source
         )
-        entries = in_seconds(entries, rate_hz, counted[1], source)
-    if is_log and "status" not in roles:
-        return marks_of_log(entries, source, settings, options, header.delimiter)
-    return marks_of(entries, source, settings, options, header.delimiter)
+    if names == ["label"]:
+        entries = [entry._replace(start=str(entry.line - header.line - 1)) for entry in entries]
+        entries, is_log = in_seconds(entries, "sample", source, settings, options), True
+    elif "start" in roles and (counted := re.search(rf"\b{_COUNTED}\b", spelling(names[roles["start"][0]]))):
+        entries = in_seconds(entries, counted[1], source, settings, options)
+    return (marks_of_log if is_log else marks_of)(entries, source, settings, options, header.delimiter)
 
 
 def _label_columns(
-    names: list[str], rows: _Rows, known: set[int], source: Source, options: Options
+    names: list[str], rows: _Rows, others: list[int], source: Source, options: Options
 ) -> list[int]:
     """The columns that hold the labels, where no name says so. Each is a tier, as ELAN can give them."""
-    others = [
-        i for i, name in enumerate(names) if name and i not in known and not name.lower().startswith("file")
-    ]
+    others = [i for i in others if not names[i].lower().startswith("file")]
     if _is_elans(names):
         return others
 
@@ -218,16 +212,15 @@ def _label_columns(
         is_text = any(cell_type(cell) == "text" for cell in cells)
         is_named = bool(vocabulary.LIKE_A_LABEL.search(text)) or text in ("value", "code", "description")
         is_stated = any(matches(pattern, names[i]) for pattern in options.tiers if pattern != "*")
-        is_about_it = re.search(r"\b(id|comment|note|author|coder|rater|annotator)s?\b", text)
+        is_about_it = re.search(r"\b(id|comment|remark|note|author|coder|rater|annotator)s?\b", text)
         return is_stated, bool(cells) and (is_text or is_named) and not is_about_it, len(cells) > 1, is_named
 
     ranks = {i: own for i in others if any((own := rank(i))[:2])}
     chosen = [i for i in ranks if ranks[i][0] or ranks[i] == max(ranks.values())]
     if guessed := [names[i] for i in chosen if not ranks[i][0]]:
-        message = (
+        source.warn(
             f"its labels are taken from {' and '.join(map(repr, guessed))}. To choose, set `label_column`."
         )
-        source.warn(message, Code.ROLE_GUESSED, about=guessed[0])
     return chosen
 
 

@@ -41,7 +41,7 @@ def bare_delimiter(text: str, named: bool) -> str | None:
 def guessed_header(text: str, named: bool, columns: tuple[str, ...] | None = None) -> Header | None:
     """Names for a label beside spans that follow each other or, in a file `named` like labels, beside a time.
 
-    The lines above the first numbers are titles, or a header in unknown words. `columns` are the user's names.
+    The lines above the first numbers are titles, or a header in unknown words. `columns` are the user's.
     """
     head = text.split("\n", HEADER_LINES)[:HEADER_LINES]
     top = next(

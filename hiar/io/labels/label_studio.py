@@ -3,7 +3,7 @@
 import io
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePosixPath
 from typing import Any
@@ -105,7 +105,7 @@ def _regions_by_task(tasks: list[_Task], source: Source) -> Iterator[tuple[_Task
         yield row, [(control, x) for control, cell in lists.items() for x in cell if isinstance(x, dict)]
 
 
-def _latest(annotations: list[_Task], source: Source) -> _Task:
+def _latest(annotations: Sequence[_Task], source: Source) -> _Task:
     if len(annotations) > 1:
         source.warn("has a task with several annotations. Only the latest is read.")
     return max(reversed(annotations), key=lambda annotation: str(annotation.get("updated_at", "")))

@@ -57,14 +57,7 @@ class Categories:
         # A column that may never be used must not stop a file for its encoding.
         encoding = self._settings.encoding
         text = clean(decode(cell, encoding) if self._optional else decode_names(cell, self._source, encoding))
-        if text in (*_NOT_A_NUMBER, *(self._settings.missing or ())) or (
-            is_missing(text) and not text.isalpha()
-        ):
-            return 0
-        # pandas writes the code 1 as 1.0 in a column that has empty cells.
-        return self._codes.setdefault(
-            text[:-2] if re.fullmatch(r"-?\d+\.0", text) else text, len(self._codes)
-        )
+        return self._codes.setdefault(as_name(text, self._settings), len(self._codes))
 
     def settle_na(self, is_subject: bool, is_label: bool) -> None:
         """NA is a name if it lasts as the other names do. Among codes or single notes, it is empty."""
@@ -105,6 +98,13 @@ class Categories:
 
     def as_numbers(self, codes: Codes) -> NDArray[np.float64]:
         return np.array([_number(name) for name in self._codes])[codes]
+
+
+def as_name(cell: str, settings: Settings) -> str:
+    """A cell as it stands, unless it means that there is no name, or is a code that pandas wrote as 1.0."""
+    if cell in (*_NOT_A_NUMBER, *(settings.missing or ())) or (is_missing(cell) and not cell.isalpha()):
+        return ""
+    return cell[:-2] if re.fullmatch(r"-?\d+\.0", cell) else cell
 
 
 def _number(name: str) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from hiar.errors import Code, HiarError
+from hiar.errors import Code
 from hiar.io import limits
 from hiar.io.clocks.dates import Dates
 from hiar.io.clocks.stamps import Times
@@ -35,10 +35,6 @@ _NO_ROLES = Roles()
 _AXES = ("x", "y", "z")
 
 
-class NoClock(HiarError):
-    """A table has neither a clock nor a rate. Among a recording's files, it may hold no samples at all."""
-
-
 @dataclass
 class _Columns:
     """All the rows of a table."""
@@ -59,11 +55,11 @@ def read_samples(table: Table, settings: Settings, options: Options, motion: boo
     groups = _groups(table, layout, layout["input"], settings, options)
     motion = motion or any(group.kind in SHORT or group.channels == _AXES for group in groups)
     if not layout.clocks and not (settings.rate_hz or device.rate_hz):
-        raise (HiarError if motion else NoClock)(
+        raise source.error(
             "has no time column that hiar knows, and states no rate. Set `rate_hz`, or `time_column` to the "
             "name or number of its clock.",
-            place=source,
-            code=Code.NO_RATE,
+            Code.NO_RATE,
+            about=source.name if motion else "",
             setting={"rate_hz": None},
         )
     timed_by = _clock_of_each(table, layout, groups)

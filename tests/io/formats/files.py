@@ -36,6 +36,12 @@ def archive(members, compression=zipfile.ZIP_STORED):
     return saved(save)
 
 
+def with_member(content, name, change):
+    with zipfile.ZipFile(io.BytesIO(content)) as opened:
+        members = {member: opened.read(member) for member in opened.namelist()}
+    return archive(members | {name: change(members[name])}, zipfile.ZIP_DEFLATED)
+
+
 def workbook(sheets):
     import openpyxl
 

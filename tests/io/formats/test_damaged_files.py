@@ -15,7 +15,9 @@ from hiar import HiarError
 from hiar.io.signal import Label
 from hiar.timelines.tool_files import TOOLS, write_labels
 from tests.io.formats.files import FILES, archive
+from tests.io.formats.test_clips import THREE_AXES
 from tests.io.samples import read, write
+from tests.io.test_guesses import LABEL_FILES
 
 ROUNDS = int(os.environ.get("HIAR_FUZZ_ROUNDS", "6"))
 HEADER_BYTES = 1500
@@ -73,14 +75,14 @@ def damaged(name, content, rng):
     return damaged_bytes(content, rng)
 
 
-def check(path, source):
+def check(path, source, **settings):
     original, rng = path.read_bytes(), random.Random(zlib.crc32(path.name.encode()))
     for _ in range(ROUNDS):
         write(path, damaged(path.name, original, rng))
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)
             try:
-                recording, _ = read(source)
+                recording, _ = read(source, **settings)
             except HiarError as error:
                 assert str(source) in str(error)
                 continue
@@ -93,6 +95,18 @@ def check(path, source):
 def test_a_damaged_file_of_samples(name, tmp_path):
     path = write(tmp_path / name, FILES[name]())
     check(path, path)
+
+
+@pytest.mark.parametrize("name", THREE_AXES)
+def test_a_damaged_archive_of_clips(name, tmp_path):
+    path = write(tmp_path / name, THREE_AXES[name]())
+    check(path, path, rate_hz=50)
+
+
+@pytest.mark.parametrize("name", LABEL_FILES)
+def test_a_damaged_table_of_labels(name, tmp_path):
+    write(tmp_path / "wrist.npz", FILES["arrays.npz"]())
+    check(write(tmp_path / name, LABEL_FILES[name]), tmp_path, rate_hz=50)
 
 
 def test_hdf5_fields_that_overlap_are_refused_before_the_library_reads_them(tmp_path):

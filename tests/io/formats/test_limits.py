@@ -1,14 +1,12 @@
 """Small files that stand for huge ones are refused within a cap on memory, and no file runs code."""
 
 import gzip
-import io
 import json
 import pickle
 import re
 import struct
 import subprocess
 import sys
-import zipfile
 import zlib
 
 import edfio
@@ -18,7 +16,7 @@ import pytest
 from hiar import HiarError
 from hiar.io import limits
 from tests.io.formats import files
-from tests.io.formats.files import ACC, FILES, TABLE, T
+from tests.io.formats.files import ACC, FILES, TABLE, T, with_member
 from tests.io.samples import only, read, write
 
 CAP_BYTES = 1 << 30
@@ -35,12 +33,6 @@ for path in said:
         said[path] = str(error)
 print(json.dumps(list(said.values())))
 """
-
-
-def with_member(content, name, change):
-    with zipfile.ZipFile(io.BytesIO(content)) as opened:
-        members = {member: opened.read(member) for member in opened.namelist()}
-    return files.archive(members | {name: change(members[name])}, zipfile.ZIP_DEFLATED)
 
 
 def sheet(rows):
@@ -79,6 +71,11 @@ OVERSIZED = {
     "unpacks.xlsx": lambda: sheet(b" " * TOO_MANY_BYTES),
     "long.xlsx": lambda: sheet(b'<row r="2000000000"><c><v>1</v></c></row>'),
     "wide.xlsx": lambda: sheet(b'<row r="2"><c r="XFD2"><v>1</v></c></row>'),
+    "one_row.xlsx": lambda: sheet(b"<row>" + b"<c/>" * 3_000_000 + b"</row>"),
+    "dense.xlsx": lambda: sheet((b"<row>" + b"<c/>" * 100 + b"</row>") * 30_000),
+    "many.npz": lambda: files.arrays(**{f"a{i}": T[:10] for i in range(3000)}),
+    "groups.npz": lambda: files.arrays(**{f"g{i}/a": T[:10] for i in range(300)}),
+    "nested.json": lambda: json.dumps({"acc": ACC.tolist(), "gyro": 0})[:-2] + '{"a": ' * 30 + "1" + "}" * 31,
     "unpacks.json.gz": lambda: gzip.compress(b" " * TOO_MANY_BYTES),
     "many.json": lambda: "[" + "[]," * (limits.JSON_VALUES // 2) + "[]]",
     "many.jsonl": lambda: "1\n" * (limits.JSON_VALUES + 2),
