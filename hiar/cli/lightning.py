@@ -181,8 +181,8 @@ def _open(checkpoint: str, command: str) -> dict[str, Any]:
     restore(stored["hiar"], checkpoint)
     if command == "fit" and not stored.get("optimizer_states"):
         raise HiarError(
-            f"{checkpoint}: is an adapted model, or one that is fitted in a single step, so it has no "
-            "training to resume. Leave out --ckpt_path to start again."
+            f"{checkpoint}: is an adapted model, so it has no training to resume. "
+            "Leave out --ckpt_path to start again."
         )
     return dict(stored["hiar"])
 
@@ -208,6 +208,6 @@ def main(argv: list[str]) -> None:
         raise HiarError(f"`hiar {command}` needs a model. Give it with `--ckpt_path RUN/model.ckpt`.")
     elif not any(isinstance(x.get("model"), dict) and "class_path" in x["model"] for x in configs):
         first = {"model": {"class_path": CLASSES["network"]}}
-    has_stored_model_settings = entry is not None and entry["kind"] == "network"
+    has_stored_model_settings = entry is not None and bool(first["model"]["init_args"])
     with trainers.quiet_lightning(), using_stored_settings() if has_stored_model_settings else nullcontext():
         Cli([command, "--config", json.dumps(first), *options], entry)

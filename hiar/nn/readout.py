@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from hiar.nn.discriminant import Discriminant
 from hiar.nn.margins import sides
 from hiar.nn.temporal import weighed, window_mean, window_trend
 
@@ -94,15 +95,9 @@ def _scaled(x: Tensor, targets: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def _solve(x: Tensor, right: Tensor) -> Tensor:
-    """`(covariance of x + penalty)⁻¹ @ right`, through the smaller of the two Gram matrices."""
-    wide = len(x) < x.shape[1]
-    gram = (x @ x.T if wide else x.T @ x).div_(len(x))
-    penalty = _PENALTY * gram.trace() / x.shape[1] + 1e-3
-    gram.diagonal().add_(penalty)
-    factor = torch.linalg.cholesky(gram)
-    if wide:  # Woodbury's identity
-        return (right - x.T @ torch.cholesky_solve(x @ right, factor) / len(x)) / penalty
-    return torch.cholesky_solve(right, factor)
+    """`(covariance of x + penalty)⁻¹ @ right`."""
+    mean_variance = torch.linalg.vector_norm(x, dim=1).square().sum() / x.numel()
+    return Discriminant(x, _PENALTY * mean_variance + 1e-3).solve(right)
 
 
 def _discriminant(x: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:

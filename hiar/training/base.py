@@ -38,11 +38,13 @@ class Task(LightningModule):
         spec: From the constructor, the data or the checkpoint, at the latest once `setup` has run.
         results: The metrics of the last validation or test.
         held_out_scores: The scores of each validation track, from before the model was trained on it.
+        has_seen_validation: Whether the validation data has joined the training data.
         finished: Whether training has run to its end, calibration included.
     """
 
     kind: ClassVar[str]
     default_hop_s: ClassVar[float | None] = None
+    has_seen_validation = False
     epochs: int
     spec: Spec
 
@@ -135,6 +137,20 @@ class Task(LightningModule):
         """Level to `(batch, frame, class)` probabilities."""
         probabilities: dict[str, Tensor] = self(batch["signals"])
         return probabilities
+
+    def on_validation_start(self) -> None:
+        if self.trainer.state.fn != "fit" and self.has_data and self.has_seen_validation:
+            warn(self.seen_validation_warning())
+
+    def on_test_start(self) -> None:
+        if self.has_data and self.data.test is self.data.val and self.has_seen_validation:
+            warn(self.seen_validation_warning())
+
+    def seen_validation_warning(self) -> str:
+        return (
+            "The model finished its training on the validation data, so these scores flatter it. "
+            "To keep that data apart, train with `--model.finish_on_validation false`."
+        )
 
     def on_validation_epoch_start(self) -> None:
         self.metrics = nn.ModuleDict(
@@ -246,3 +262,10 @@ class Task(LightningModule):
             )
         self.restore(Spec.from_dict(entry["spec"], source), entry["model"])
         self._data_record = {key: entry.get(key, unknown) for key, unknown in _UNKNOWN_DATA.items()}
+
+
+def check_ranges(settings: Mapping[str, Any], ranges: Mapping[str, tuple[float, float]]) -> None:
+    """Refuse a model's setting that is outside its range. One that is None or absent is let through."""
+    for name, (low, high) in ranges.items():
+        if (value := settings.get(name)) is not None and not low <= value <= high:
+            raise HiarError(f"model.{name} is {value}. Choose a value from {low:g} to {high:g}.")

@@ -59,6 +59,14 @@ class Blend(OneStepTask):
         self._coming: Generator[tuple[str, TrainedMember], None, None] | None = None
         self._stored: dict[str, Any] = {}
 
+    @property
+    def has_seen_validation(self) -> bool:  # type: ignore[override]
+        models = [member["model"] for member in self._stored.get("members", {}).values()]
+        return any(x.get("has_seen_validation") or x.get("last_held_out_scores") is not None for x in models)
+
+    def seen_validation_warning(self) -> str:
+        return super().seen_validation_warning().replace("--model.", "--model.members.NAME.model.")
+
     def reuse(self, name: str, trained: TrainedMember) -> None:
         """Take a model that was trained on the same data, with the member's settings and seed, as it is."""
         self._reused[name] = trained

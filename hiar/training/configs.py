@@ -24,6 +24,7 @@ CLASSES = {
     "mstcn": "hiar.training.MSTCN",
     "blend": "hiar.training.Blend",
 }
+_TRAINED_BY_STEPS = ("network", "mstcn")  # the kinds whose stored settings a resumed run needs
 _TYPE_TALK = (
     "Does not validate",
     "Subtypes:",
@@ -74,7 +75,7 @@ def stored_config(entry: Mapping[str, Any], source: object, resuming: bool) -> d
 
     try:
         task_class = CLASSES[entry["kind"]]
-        settings = dict(entry["model"]["settings"]) if entry["kind"] == "network" else {}
+        settings = dict(entry["model"]["settings"]) if entry["kind"] in _TRAINED_BY_STEPS else {}
         if entry["kind"] == "blend" and resuming:
             settings = _blend_settings(entry["model"]["settings"])
         chosen = {role: x for role in components.ROLES if (x := settings.pop(role, None)) and resuming}

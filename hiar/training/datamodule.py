@@ -342,7 +342,7 @@ class DataModule(LightningDataModule):
         if not hasattr(self, "corpus"):
             self.corpus = Corpus(self.root)
         excluded = self.exclude_subjects, self.exclude_recordings, self.exclude_classes
-        return select(self.corpus.summaries, self.where, *excluded, self.corpus.place("recordings.csv"))
+        return select(self.corpus, self.where, *excluded)
 
     def _parts(self, summaries: Sequence[Summary]) -> tuple[Sequence[Part], Sequence[Part]]:
         if self._given_fold:

@@ -26,7 +26,7 @@ from hiar.nn.encoder import Encoder
 from hiar.nn.network import Network
 from hiar.nn.runner import NetworkRunner, keep_freed_memory, restore
 from hiar.training import components, sizing
-from hiar.training.base import OTHER_WEIGHT_TYPES, Task
+from hiar.training.base import OTHER_WEIGHT_TYPES, Task, check_ranges
 from hiar.training.calibration import remember
 from hiar.training.callbacks.caching import CacheFeatures
 from hiar.training.callbacks.finishing import Calibrate, FinishOnValidation
@@ -286,12 +286,16 @@ class Hierarchical(Task):
         super().on_train_start()
         if 0 < (steps := self.trainer.estimated_stepping_batches) < math.inf:
             self.schedule = replace(self.schedule, steps=int(steps))
+        # Lightning takes a list or a dict for several loaders, and an iterator could be read only once.
+        if isinstance(loader := self.trainer.train_dataloader, list | tuple | Mapping | Iterator):
+            raise HiarError(
+                f"The training data is a {type(loader).__name__}, but must be one DataLoader. "
+                "Wrap a list of ready batches in `DataLoader(batches, batch_size=None)`."
+            )
         if not self._encoder_is_started:
-            self._start_encoder_from_loader(self.trainer.train_dataloader)
+            self._start_encoder_from_loader(loader)
 
     def _start_encoder_from_loader(self, loader: Any) -> None:
-        if isinstance(loader, Iterator):
-            raise HiarError("Training reads the batches more than once. Give a DataLoader or a list of them.")
         self._start_encoder(some_batches(loader, _INITIAL_FRAMES))
         if getattr(loader, "persistent_workers", False):
             iter(loader)  # such a loader has one iterator, which must be back at its start
@@ -332,22 +336,14 @@ class Hierarchical(Task):
             stored = reference.stored() if reference else None
         self._reference = self.trainer.strategy.broadcast(stored)
 
-    def on_validation_start(self) -> None:
-        if self.trainer.state.fn != "fit" and self.has_data:
-            self._warn_of_seen_data()
+    @property
+    def has_seen_validation(self) -> bool:  # type: ignore[override]
+        return self.results_before_joining is not None
 
-    def on_test_start(self) -> None:
-        if self.has_data and self.data.test is self.data.val:
-            self._warn_of_seen_data()
-
-    def _warn_of_seen_data(self) -> None:
-        if (scores := self.results_before_joining) is not None:
-            before = ", ".join(f"{name} {x:.3f}" for name, x in scores.items() if name.endswith("macro_f1"))
-            warn(
-                "The model finished its training on the validation data, so these scores flatter it. "
-                + (f"Before that, its heads alone had: {before}. " if before else "")
-                + "To keep that data apart, train with `--model.finish_on_validation false`."
-            )
+    def seen_validation_warning(self) -> str:
+        results = self.results_before_joining or {}
+        before = ", ".join(f"{name} {x:.3f}" for name, x in results.items() if name.endswith("macro_f1"))
+        return super().seen_validation_warning() + (f" Its heads alone had: {before}." if before else "")
 
     def _built_network(self) -> Network:
         if not hasattr(self, "network"):
@@ -413,9 +409,7 @@ def _unlabelled_track(spec: Spec) -> Track:
 
 def _checked(settings: dict[str, Any]) -> dict[str, Any]:
     """The settings as a checkpoint records them, if each is in its range."""
-    for name, (low, high) in _RANGES.items():
-        if settings[name] is not None and not low <= settings[name] <= high:
-            raise HiarError(f"model.{name} is {settings[name]}. Choose a value from {low:g} to {high:g}.")
+    check_ranges(settings, _RANGES)
     if not all(0 < scale_s <= _LONGEST_SCALE_S for scale_s in settings["scales_s"] or ()):
         raise HiarError(
             f"model.scales_s is {list(settings['scales_s'])}. Choose lengths above 0 and up to "

@@ -59,6 +59,7 @@ class OneStepTask(Task):
     def training_step(self, batch: Batch, batch_idx: int) -> None:
         self._runner = self.fit_runner(self.data, torch.initial_seed() % 2**31)
         self.spec = self._runner.spec
+        self.optimizers().step()  # type: ignore[union-attr]  # a dummy's, which `ModelCheckpoint` counts
         self.trainer.should_stop = True
 
     def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:

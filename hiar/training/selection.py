@@ -3,8 +3,10 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from itertools import accumulate
 from typing import Any
 
+from hiar.data.corpus import Corpus
 from hiar.errors import HiarError
 from hiar.recordings.recording import Summary
 
@@ -28,18 +30,16 @@ def as_conditions(where: Mapping[str, Any] | None) -> dict[str, str | list[str]]
 
 
 def select(
-    summaries: Sequence[Summary],
+    corpus: Corpus,
     where: Mapping[str, str | list[str]],
     exclude_subjects: Collection[str],
     exclude_recordings: Collection[str],
     exclude_classes: Collection[str],
-    source: object,
 ) -> list[Summary]:
-    """The recordings that are kept, less the excluded classes' labels. An unknown name is refused.
-
-    `source` is the file to name in a message.
-    """
-    everything = summaries
+    """The recordings that are kept, less the excluded classes' labels. An unknown name is refused."""
+    everything = summaries = corpus.summaries
+    source = corpus.place("recordings.csv")
+    places = {s.name: (s.name, *corpus.paths.get(s.name, ())) for s in everything}
     for column, wanted in where.items():
         allowed = [wanted] if isinstance(wanted, str) else wanted
         found = {value for s in everything if (value := _cell(s, column)) is not None}
@@ -52,7 +52,7 @@ def select(
     classes = {label.name for s in everything for label in s.labels}
     _check_known(exclude_classes, classes, "class", "exclude_classes", source)
     for pattern in exclude_recordings:
-        if not any(_matches(s, pattern) for s in everything):
+        if not any(_matches(places[s.name], pattern) for s in everything):
             raise HiarError(
                 f"{source}: has no recording or folder {pattern!r}. Choose data.exclude_recordings from: "
                 f"{_listed({s.name for s in everything})}."
@@ -62,7 +62,8 @@ def select(
         if exclude_classes
         else s
         for s in summaries
-        if s.subject not in exclude_subjects and not any(_matches(s, x) for x in exclude_recordings)
+        if s.subject not in exclude_subjects
+        and not any(_matches(places[s.name], x) for x in exclude_recordings)
     ]
     if everything and not kept:
         raise HiarError(
@@ -75,12 +76,11 @@ def _cell(summary: Summary, column: str) -> str | None:
     return {**summary.columns, "recording": summary.name, "subject": summary.subject}.get(column)
 
 
-def _matches(summary: Summary, pattern: str) -> bool:
-    """Whether a name, a folder or a pattern with `*` covers a recording."""
+def _matches(places: Sequence[str], pattern: str) -> bool:
+    """Whether a name, a folder or a pattern with `*` covers a recording's name or one of its paths."""
     pattern = pattern.replace("\\", "/").removeprefix("./").rstrip("/")
-    parts = summary.name.split("/")
-    places = ("/".join(parts[:count]) for count in range(1, len(parts) + 1))
-    return any(place == pattern or fnmatchcase(place, pattern) for place in places)
+    enclosing = (x for place in places for x in accumulate(place.split("/"), "{}/{}".format))
+    return any(x == pattern or fnmatchcase(x, pattern) for x in enclosing)
 
 
 def _check_known(names: Collection[str], known: set[str], noun: str, setting: str, source: object) -> None:

@@ -23,8 +23,8 @@ class Keep(Callback):
         self.cached["steps"] += "wrist_acc" not in batch["signals"]
         if trainer.current_epoch == 1:
             cache = next(x for x in trainer.callbacks if isinstance(x, CacheFeatures))
-            (held,) = cache.latest_windows()
-            self.cached |= {"frames": held["present"].numel(), "sum": held["features"].float().sum()}
+            features = torch.cat([held["features"].flatten(0, 1) for held in cache.latest_windows()])
+            self.cached |= {"frames": len(features), "sum": features.float().sum()}
 
     def on_fit_end(self, trainer, task):
         readouts = task.network.outputs.state_dict()

@@ -34,6 +34,14 @@ def test_recordings_are_left_out(study, settings, expected):
     assert {track.recording for track in tracks_of(study, **settings)} == expected
 
 
+def test_a_folder_of_a_study_with_its_own_layout_is_left_out(study, tmp_path):
+    for site, subject in (("home", "p01"), ("home", "p02"), ("lab", "p03")):
+        (tmp_path / site).mkdir(exist_ok=True)
+        shutil.copy(study / f"{subject}-morning/wrist_acc.csv", tmp_path / site / f"{subject}.csv")
+    (tmp_path / "dataset.yaml").write_text("paths: '{ignore}/{subject}.csv'")
+    assert [x.subject for x in DataModule(tmp_path, exclude_recordings="home").summaries()] == ["p03"]
+
+
 def test_the_time_of_an_excluded_class_is_unknown_even_with_a_background(study):
     whole = tracks_of(study, background="other")
     name = next(x.name for x in whole[0].labels if x.level == "composite")

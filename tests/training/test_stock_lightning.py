@@ -117,6 +117,8 @@ def test_the_network_learns_from_a_loader_of_ones_own(fit, data):
     assert trainer.validate(model, loader, verbose=False)[0]["val/atomic_accuracy"] > 0.9
     with pytest.raises(hiar.HiarError, match=r"Hierarchical\(spec="):
         fit(Hierarchical(), loader)
+    with pytest.raises(hiar.HiarError, match="is a list, but must be one DataLoader"):
+        fit(model, list(loader))
 
 
 def test_a_callback_that_follows_a_metric_keeps_the_validation_data_apart(fit, data):

@@ -29,7 +29,7 @@ class Calibrate(Callback):
     def on_train_start(self, trainer: Trainer, task: Any) -> None:
         if trainer.ckpt_path is None:
             task.results_before_joining = None
-        if task.results_before_joining is None:  # an earlier calibration does not suit heads that learn on
+        if not task.has_seen_validation:  # an earlier calibration does not suit heads that learn on
             for output in task.network.outputs.values():
                 output.set_blend()
 
@@ -39,7 +39,7 @@ class Calibrate(Callback):
         task.network.eval()
         windows = self.cache.latest_windows()
         readouts = calibration.fit_readouts(task.network, list(windows), task.settings["balance"])
-        if task.results_before_joining is None:
+        if not task.has_seen_validation:
             self._calibrate(trainer, task, readouts)
         task.keep_for_adapting(map(windows.batch, range(_REMEMBERED_BATCHES)) if windows.by_length else ())
         task.finished = True
@@ -86,7 +86,7 @@ class FinishOnValidation(Callback):
 
     def on_train_start(self, trainer: Trainer, task: Any) -> None:
         self._is_possible = self.cache.can_add_tracks and bool(task.data.val)
-        if self._is_possible and task.results_before_joining is not None:  # the run resumes after that point
+        if self._is_possible and task.has_seen_validation:  # the run resumes after that point
             self.cache.add_tracks(task.data.val)
         elif self._is_possible and (monitor := next(_validation_monitors(trainer), None)):
             self._is_possible = False
@@ -98,14 +98,14 @@ class FinishOnValidation(Callback):
     def on_train_epoch_end(self, trainer: Trainer, task: Any) -> None:
         steps = task.schedule.steps
         is_time = _JOINS_AT * steps <= trainer.global_step < steps and not trainer.should_stop
-        if is_time and self._is_possible and task.results_before_joining is None:
+        if is_time and self._is_possible and not task.has_seen_validation:
             self.calibrate.calibrate_now(trainer, task)
             task.results_before_joining = dict(task.results)
             self.cache.add_tracks(task.data.val)
 
     def on_validation_start(self, trainer: Trainer, task: Any) -> None:
         """Scores on data that is trained on would flatter the model, so the loader gives no more batches."""
-        has_joined = trainer.state.fn == "fit" and task.results_before_joining is not None
+        has_joined = trainer.state.fn == "fit" and task.has_seen_validation
         if has_joined and isinstance(trainer.val_dataloaders, BatchLoader):
             trainer.val_dataloaders.cache = lambda numbers: ()
 
