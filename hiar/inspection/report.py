@@ -15,7 +15,7 @@ from hiar.inspection.suggestion import Suggestion, suggest
 from hiar.io.signal import Label
 from hiar.io.sources import Reporter
 from hiar.recordings.overlap import OverlapFinder
-from hiar.recordings.recording import Recording
+from hiar.recordings.recording import Recording, Summary
 from hiar.studies.file_dataset import FileDataSet
 from hiar.studies.folder import OnlyLabels, read
 from hiar.studies.progress import tracked
@@ -128,9 +128,7 @@ def _read(path: Path, settings: dict[str, Any], keep_example: bool = False) -> R
             sensors.append(facts)
             for note in notes:
                 say(recording.name, f"{signal.name!r} {note}")
-        report.recordings.append(
-            Seen(recording.name, recording.subject, recording.duration_s, tuple(sensors), recording.labels)
-        )
+        report.recordings.append(Seen(**vars(Summary.of(recording)), sensors=tuple(sensors)))
         if keep_example and report.example is None and sensors:
             report.example = recording
 
@@ -149,7 +147,7 @@ def _read(path: Path, settings: dict[str, Any], keep_example: bool = False) -> R
                         report.errors.append(error)
         except OnlyLabels as error:
             labels = tuple(Label(x.level, x.name, x.start[0], x.end[0], x.weak) for x in error.marks)
-            report.recordings.append(Seen(path.stem, "", 0.0, (), labels))
+            report.recordings.append(Seen(path.stem, "", 0.0, labels, {}))
         except HiarError as error:
             report.errors.append(error)
     report.warnings = [*map(str, report.diagnostics), *study.check(report.recordings, finder.overlaps())]

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiar.inspection.signals import Facts
-from hiar.io.signal import Label
 from hiar.recordings.overlap import Overlap
+from hiar.recordings.recording import Summary
 
 _TURNED_DEG = 100  # Lying down turns a sensor by 90.
 _DUPLICATES_SHOWN = 5
@@ -18,14 +18,10 @@ _POSTURE_S = 30  # A shorter recording shows one posture, not how the sensor is 
 
 
 @dataclass(frozen=True)
-class Seen:
-    """A recording without its samples."""
+class Seen(Summary):
+    """A recording's summary, and the facts of its signals."""
 
-    name: str
-    subject: str
-    duration_s: float
-    sensors: tuple[Facts, ...]
-    labels: tuple[Label, ...]
+    sensors: tuple[Facts, ...] = ()
 
 
 def some_of(names: Iterable[str], count: int = 3) -> str:

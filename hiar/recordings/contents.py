@@ -62,7 +62,7 @@ class RecordingFiles:
     shared_marks: list[RawLabel] = field(default_factory=list)
 
     @property
-    def said(self) -> dict[str, str]:
+    def facts(self) -> dict[str, str]:
         """What its tables' columns say of the recording, such as its subject."""
         return {k: v for file in reversed(self.files) for strip in file.strips[:1] for k, v in strip.whose}
 
@@ -165,7 +165,7 @@ def read_files(
 def _housekeeping(
     source: Source, stem: str, settings: Settings, options: Options
 ) -> list[SampleBlock] | None:
-    """The strips of a file that is named like a logger's notes on itself; None if it holds more than that."""
+    """The samples of a file that is named like a logger's own status. None if it holds more than that."""
     if options.reader_version == 1 or not any(map(HOUSEKEEPING.fullmatch, words_of(stem))):
         return None
     try:
@@ -182,13 +182,13 @@ def _holds_labels(source: Source) -> bool:
 
 
 def _without_private(row: Mapping[str, str], classes: Sequence[str], stem: str) -> str:
+    """A file's stem without what differs from one recording to the next."""
     for name in classes:
         if name in stem and not name.isdigit():
             stem = re.sub(rf"(^|[-_ .]){re.escape(name)}(?![^\W_])", "", stem).lstrip("-_ .")
     own = row.get("recording", "")
-    for name in (
-        (own.rpartition("/")[2].rsplit(".", 1)[0], own, row.get("subject", "")) if len(row) > 1 else ()
-    ):
+    private = (own.rpartition("/")[2].rsplit(".", 1)[0], own, row.get("subject", ""))
+    for name in private if len(row) > 1 else ():
         if name and name.casefold() in stem.casefold() and not name.isdigit() and not kind_of(words_of(name)):
             stem = _without(name, stem)
     return undated(stem)

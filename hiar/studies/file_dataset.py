@@ -173,7 +173,7 @@ class FileDataSet(DataSet):
                 known = [row["recording"]] if len(bundles) > 1 or len(parts) == 1 else []
                 said = [value for role, value in block.whose if value != row.get(role)]
                 names.append(name_of([*known, *said]) or row["recording"])
-                members.append(_Member({"subject": UNKNOWN_SUBJECT} | contents.said | row, index, block))
+                members.append(_Member({"subject": UNKNOWN_SUBJECT} | contents.facts | row, index, block))
             self._labels_of_tables += next(iter(parts.values())).shared_marks
         return {
             name: replace(member, row=member.row | {"recording": name})
@@ -191,7 +191,7 @@ class FileDataSet(DataSet):
             parts = self._parts(0)
         except HiarError:
             return False  # It is raised again when that recording is loaded.
-        names_subject = any("subject" in contents.said for contents in parts.values())
+        names_subject = any("subject" in contents.facts for contents in parts.values())
         return len(parts) > 1 or (names_subject and "subject" not in self.layout.bundles[0].row)
 
     @cached_property

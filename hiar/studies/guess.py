@@ -228,12 +228,11 @@ class _Guesser:
         if are_unlike:
             return None  # The recordings of a study have the same sensors.
         blocks = self._evidence.blocks(pairs[0][0])
+        are_named = any(token_meaning(x.values[0]) for x in merged)
         return (
             any(slot.certain and slot.role == "label" for slot in apart)
             or len({sensor.place for block in blocks for sensor in block.sensors if sensor.place}) > 1
-            or any(
-                token_meaning(x.values[0]) and (len(apart) > 1 or self._has_labels_in_tables) for x in merged
-            )
+            or (are_named and (len(apart) > 1 or self._has_labels_in_tables))
             or math.prod(len(x.distinct) for x in merged) > MOST_SENSOR_FILES
             or any((pairs[0][0] in paths) != (pairs[0][1] in paths) for paths in self._labelled)
         )

@@ -20,6 +20,7 @@ from hiar.io.vocabulary import OF_LABELS
 from hiar.recordings.listing import LABEL_FOLDER, Lookup
 
 MAIN_FILES = ("labels.csv", "labels.xlsx")  # The first that a data set has counts.
+_VIDEOS = ("mp4", "mov", "avi", "mkv")
 _HEAD_BYTES = 6000
 _FILES_OPENED = 3
 _LABEL_STUDIO = re.compile(r'"(annotations|predictions|annotation_id|hiar_series)"\s*:')
@@ -43,12 +44,8 @@ def _holds_labels(root: Path, alike: Sequence[str], options: Options) -> bool:
     try:
         relative = next((x for x in alike if (root / x).stat().st_size), alike[0])
         source = Source(root / relative, report=Reporter(repeats=0))
-        folders = relative.lower().split("/")[:-1]
-        if (
-            source.suffix == ".eaf"
-            or relative.lower() in MAIN_FILES
-            or any(map(LABEL_FOLDER.fullmatch, folders))
-        ):
+        is_in_label_folder = any(map(LABEL_FOLDER.fullmatch, relative.split("/")[:-1]))
+        if is_in_label_folder or source.suffix == ".eaf" or relative.lower() in MAIN_FILES:
             return True
         if source.suffix in (*TEXT, ".json"):
             head = decode(b"".join(narrow(iter([source.first_bytes(_HEAD_BYTES)]))))
@@ -68,25 +65,15 @@ def labels_near(root: Path, label_files: Iterable[str], samples: Iterable[str]) 
 
     Any others may be a model's predictions, which were written to a folder in the study.
     """
-    folders = {
-        x[: i + 1] for x in {x[: x.rfind("/") + 1] for x in samples} for i in range(len(x)) if x[i] == "/"
-    }
-    return [
-        root / x for x in label_files if x[: x.rfind("/") + 1] in folders | {""} or is_named_for_labels(x)
-    ]
+    folders = {str(up) for x in {x.rpartition("/")[0] for x in samples} for up in Path(x, "file").parents}
+    return [root / x for x in label_files if str(Path(x).parent) in folders or is_named_for_labels(x)]
 
 
 def _words(text: str) -> _Words:
     """`F01/U01_R01.csv` as f1, u1 and r1."""
     text = unicodedata.normalize("NFC", text).casefold()
-    while (suffix := f".{text.rpartition('.')[2]}") in (
-        *KNOWN_SUFFIXES,
-        ".gz",
-        ".mp4",
-        ".mov",
-        ".avi",
-    ) and text.endswith(suffix):
-        text = text.removesuffix(suffix)
+    stem, _, suffix = text.removesuffix(".gz").rpartition(".")
+    text = stem if stem and (f".{suffix}" in KNOWN_SUFFIXES or suffix in _VIDEOS) else text
     return tuple(re.findall(r"[^\W\d_]*\d+|[^\W\d_]+", re.sub(r"(?<!\d)0+(?=\d)", "", text)))
 
 

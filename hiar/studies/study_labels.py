@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 from hiar.errors import Code, HiarError
@@ -41,10 +42,7 @@ class StudyLabels:
         mains = (x for name in MAIN_FILES for x in layout.label_files if layout.relative(x).lower() == name)
         self._main = next(mains, None)
         for name in () if layout.is_part else layout.options.label_offsets_s.keys() - paths.keys():
-            hint = self._finder.lookup.hint(name)
-            report(
-                str(layout.root), f"has no recording {name!r}, so its `label_offsets_s` does nothing.{hint}"
-            )
+            report(str(layout.root), f"has no recording {name!r}. Correct its name in `label_offsets_s`.")
         try:
             for mark in (*more, *(mark for path in layout.label_files for mark in self._read(path))):
                 by_file[mark.source].append(mark)
@@ -88,44 +86,50 @@ class StudyLabels:
     def _assign(self, source: Source, marks: list[RawLabel]) -> None:
         """Give each label to the recording that its row names, or else that its file's path does."""
         is_strict = source.path == self._main and self._layout.options.listed
-        near = (
-            self._finder.of_file(self._layout.relative(source.path)) or self._names[: self._finder.count == 1]
-        )
-        texts = {mark.recording for mark in marks}
-        meant = {text: self._finder.named(text, not is_strict) if text else near for text in texts}
-        for text, names in meant.items():
-            if not names and len(texts) == len(near) == 1 and source.path != self._main:
-                meant[text] = (
-                    near  # A labelling tool has its own name for the recording, such as its video's.
-                )
-            elif text:
-                # A row for `r1` is not for `r1_retest`, if that has rows of its own.
-                names = [x for x in names if x == text or x not in texts]
-                meant[text] = [x for x in names if x in near] or names if len(names) > 1 else names
+        near = self._finder.of_file(self._layout.relative(source.path))
+        is_own_file = len(near) == 1 and (self._finder.count > 1 or self._layout.is_lone)
+        by_text = defaultdict(list)
         for mark in marks:
-            names = meant[mark.recording]
+            by_text[mark.recording].append(mark)
+        for text, own in by_text.items():
+            # A row for `r1` is not for `r1_retest`, if that has rows of its own.
+            names = [x for x in self._finder.named(text, not is_strict) if x == text or x not in by_text]
+            if not text or (not names and is_own_file and len(by_text) == 1):
+                names = near  # A labelling tool may have its own name for the recording, such as a video's.
+            elif len(names) > 1:
+                names = sorted({*names} & {*near}) or names
             if len(names) == 1:
-                self._marks[names[0]].append(mark)
-            elif names and mark.clock in ("local", "utc"):
+                self._marks[names[0]] += own
+            elif names and all(mark.clock in ("local", "utc") for mark in own):
                 for name in names:
-                    self._marks[name].append(SharedLabel(**vars(mark)))
+                    self._marks[name] += (SharedLabel(**vars(mark)) for mark in own)
+            elif is_strict:
+                self._refuse(own[0])
             elif not self._layout.is_part:
-                self._complain(mark, names, is_strict)
+                self._warn(own[0], names)
 
-    def _complain(self, mark: RawLabel, names: list[str], is_strict: bool) -> None:
-        hint = self._finder.lookup.hint(mark.recording)
-        if not mark.recording and is_strict:
+    @cached_property
+    def _on_disk(self) -> Lookup:
+        return Lookup(candidates(self._layout.folder))
+
+    def _refuse(self, mark: RawLabel) -> None:
+        """Labels of a folder that `recordings.csv` leaves out are no mistake."""
+        if not mark.recording:
             raise HiarError(f"{mark}: names no recording. Fill in the column 'recording'.")
-        if is_strict:
-            if not Lookup(candidates(self._layout.folder)).get(mark.recording):
-                remedy = hint or " Add it there, or remove the label."
-                raise HiarError(f"{mark}: recordings.csv has no recording {mark.recording!r}.{remedy}")
-        elif mark.recording:
+        if not self._on_disk.get(mark.recording):
+            remedy = self._finder.lookup.hint(mark.recording) or " Add it there, or remove the label."
+            raise HiarError(f"{mark}: recordings.csv has no recording {mark.recording!r}.{remedy}")
+
+    def _warn(self, mark: RawLabel, names: list[str]) -> None:
+        example = (names or self._names)[0]
+        if mark.recording:
             found = f"fits {len(names)} recordings" if names else "is no recording"
-            remedy = hint or f" The recordings have names such as {(names or self._names)[0]!r}."
-            mark.source.warn(f"{mark.recording!r} {found} of the study, so its labels are left out.{remedy}")
+            mark.source.warn(
+                f"{mark.recording!r} {found} of the study, so its labels are left out. The recordings have "
+                f"names such as {example!r}."
+            )
         else:
             mark.source.warn(
                 "does not say which recording its labels are of, so they are left out. Name the file after "
-                f"the recording, such as {(names or self._names)[0]!r}, or give it a column 'recording'."
+                f"the recording, such as {example!r}, or give it a column 'recording'."
             )

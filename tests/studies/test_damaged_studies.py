@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from hiar import HiarError
+from hiar.errors import Code
 from hiar.inspection.report import inspect
 from tests.io.samples import frame, read, recordings, save, write
 
@@ -85,3 +86,7 @@ def test_any_names_of_files_with_any_pattern(tmp_path, seed):
         for settings in ({}, {"paths": "".join(rng.choice(PIECES, rng.integers(1, 6)))}):
             report = inspect(root, settings)
             assert report.recordings or all(str(root) in str(error) for error in report.errors)
+        if suggestion := inspect(root, {}).suggestion:
+            write(suggestion.path, suggestion.text)
+            again = inspect(root, {})
+            assert Code.LAYOUT not in {x.code for x in (*again.errors, *again.diagnostics)}

@@ -156,3 +156,11 @@ def test_what_lies_beside_a_table_and_names_none_of_its_recordings_is_passed_ove
     write(tmp_path / "other_labels" / "p1.eaf", EAF)
     found, said = recordings(table)
     assert not said and not any(x.labels for x in found.values())
+
+
+def test_the_only_listed_recording_does_not_get_the_labels_of_another(tmp_path):
+    root = dataset(tmp_path, f"{HEADER}b,atomic,sit,0,1\n", seconds=4)
+    write(root / "recordings.csv", "recording,subject\na,1\n")
+    write(root / "b.eaf", EAF)
+    write(root / "labels.json", tasks({"recording": "b"}))
+    assert labels_of(root) == {"a": []}
