@@ -142,7 +142,7 @@ def read_files(
             out.empty.append(error)
             continue
         except HiarError as error:
-            if error.code == Code.NO_RATE and may_be_stray:
+            if error.code == Code.NO_RATE and may_be_stray and not error.about:
                 clockless.append(error)
             elif options.labels or not _holds_labels(source):
                 raise

@@ -32,7 +32,7 @@ class Recording:
     columns: Mapping[str, str] = field(default_factory=dict)
     origin: Origin = field(default_factory=Origin)
     timezone: tzinfo | None = None
-    reread: "Callable[..., Recording] | None" = field(default=None, repr=False, compare=False)
+    reread: "Callable[[int], Recording] | None" = field(default=None, repr=False, compare=False)
 
     @property
     def duration_s(self) -> float:

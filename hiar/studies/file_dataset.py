@@ -135,7 +135,7 @@ class FileDataSet(DataSet):
                 self._check()
         return replace(recording, reread=partial(self._reread, name))
 
-    def _reread(self, name: str, version: int = 1, labels: bool = True) -> Recording:
+    def _reread(self, name: str, version: int, labels: bool = True) -> Recording:
         """A recording as that version of the reader gives it, without a second round of warnings."""
         labels = labels and self.options.labels and version > 1
         if (other := self._variants.get((version, labels))) is None:
