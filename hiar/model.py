@@ -162,6 +162,18 @@ class Model:
         _warn_of_far_wearers(remoteness)
         return [timelines[name] for name in recordings.names]
 
+    def embed(self, source: Any) -> "pd.DataFrame":
+        """The encoder's features, with a row for each frame that has data, for clustering and plots.
+
+        The columns are all features. The index is `recording, start_s, end_s`. A blend gives its network's.
+
+        Args:
+            source: What `hiar.read` gives, or anything that it takes.
+        """
+        from hiar.timelines.embedding import embed
+
+        return embed(self.runner, source)
+
     def explain(self, source: Any, out: str | Path, *, start_s: float = 0.0) -> None:
         """Write the page of `hiar explain` to `out`: the evidence behind the timeline from `start_s` on."""
         from hiar.explanation.explain import explain

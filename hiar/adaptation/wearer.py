@@ -26,6 +26,8 @@ from hiar.inference.members import FeatureModel, members_of, with_members
 from hiar.inference.reference import Reference
 from hiar.inference.runtimes import ExportedRunner
 from hiar.inference.scores import Scores, score_tracks
+from hiar.nn.output import Output
+from hiar.nn.readout import Readout
 from hiar.nn.runner import NetworkRunner
 from hiar.recordings.recording import Recording
 
@@ -96,11 +98,6 @@ def adapt_to(runner: Runner, sample: Sample, teach: Teach | None = None) -> Adap
     trained = EncodedSample.of(runner, sample.windows) if sample.windows else None
     if not trained or (trained.frames < _FEWEST_FRAMES and not teach):
         return Adapted(runner, f"not adapted from {minutes}, which is too little data")
-    return adapt_encoded(trained, minutes, teach)
-
-
-def adapt_encoded(trained: EncodedSample, minutes: str, teach: Teach | None = None) -> Adapted:
-    runner = trained.runner
     name, _ = _network_with_reference(runner)
     references = {
         key: Reference.of(member, trained.device)
@@ -124,13 +121,13 @@ def adapt_to_recordings(runner: Runner, recordings: Iterable[Recording]) -> Adap
     return adapt_to(runner, sample)
 
 
-def score_adapted(runner: Runner, tracks: Sequence[Track]) -> list[Scores]:
-    """`score_tracks`, with the model adapted to each subject's tracks. Their labels are not used."""
+def score_adapted(runner: Runner, tracks: Sequence[Track], with_labels: bool = False) -> list[Scores]:
+    """`score_tracks`, with the model adapted to each subject's tracks. By default no label is used."""
     scores: dict[int, Scores] = {}
     for subject in dict.fromkeys(track.subject for track in tracks):
         own = {i: track for i, track in enumerate(tracks) if track.subject == subject}
         sample = Sample(runner.spec)
-        sample.add_tracks(own.values())
+        sample.add_tracks(own.values(), with_labels)
         scores.update(zip(own, score_tracks(adapt_to(runner, sample).runner, [*own.values()]), strict=True))
     return [scores[i] for i in range(len(tracks))]
 
@@ -143,7 +140,7 @@ def _self_trained(
     runner, skipped, fitter = sample.runner, {}, None
     name, network = _network_with_reference(runner)
     for level, p in sample.probabilities.items():
-        if (layer := network.network.outputs[level].wearer) is None:
+        if not isinstance(layer := network.network.outputs[level].wearer, Readout):
             skipped[level] = "its classes may overlap"
             continue
         logits, gate = p.log(), SelfTrainingGate.of(p, sample.frames, reference, level, presumption)
@@ -170,16 +167,17 @@ def _with_readout(runner: Runner, level: str, readout: WearerReadout, softening:
     is raised alike, which lowers the floor and changes nothing else.
     """
     name, network = _network_with_reference(runner)
-    output, weight, raised = network.network.outputs[level], 1.0, 1 / softening
+    output, weight = network.network.outputs[level], 1.0
     if isinstance(runner, BlendRunner):
         mixing, place = runner.mixings[level], list(runner.members).index(name)
         weight = max(mixing.weights[place], LEAST_WEIGHT)
         weights = [(weight + 1 if i == place else x) / softening for i, x in enumerate(mixing.weights)]
         mixing = replace(mixing, weights=weights, bias=[x / softening for x in mixing.bias])
-        runner, raised = replace(runner, mixings={**runner.mixings, level: mixing}), weight / (weight + 1)
+        runner, softening = replace(runner, mixings={**runner.mixings, level: mixing}), (weight + 1) / weight
+    assert isinstance(output, Output) and output.wearer is not None
     output.wearer.weight += readout.weight / weight
     output.wearer.bias += readout.bias / weight
-    output.soften(1 / raised)
+    output.soften(softening)
     return runner
 
 

@@ -6,13 +6,14 @@ choice. That is no smoothing or, where all events are long, the strongest.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hiar.data.durations import activity_lengths_of
 from hiar.data.spec import Spec
 from hiar.data.track import Track
 from hiar.inference.measures import f1
@@ -20,6 +21,7 @@ from hiar.inference.smoothing import Evidence, Smoothing, States, apply_each
 
 LONGEST_WAIT_S = 128.0  # no candidate looks further ahead
 _SHORT_QUANTILE = 0.1  # a class's short events are this far down its durations
+_SHORT_PER_MEAN = 0.5  # where only their mean length is known, they last this share of it
 _SHARE_OF_EVENT = 0.5  # smoothing reaches over at most this share of a short event
 _BLOCK_PER_REACH = 4  # a block of Viterbi smoothing is this many times as long as the events that it erases
 _HIGHEST_COST = 256.0  # nats
@@ -29,8 +31,10 @@ _LEAST_GAIN = 0.002  # of macro-F1
 _STANDARD_ERRORS = 1.5  # a gain is clear when it is this many standard errors above 0
 
 
-def short_event_s(spec: Spec, level: str, tracks: Iterable[Track]) -> float:
+def short_event_s(spec: Spec, level: str, tracks: Sequence[Track]) -> float:
     """How long the short events of the briefest class last. Labels of a class that touch are one event."""
+    if of_pieces_s := [mean_s for (at, _), mean_s in activity_lengths_of(tracks).items() if at == level]:
+        return _SHORT_PER_MEAN * min(of_pieces_s)
     durations_s: dict[str, list[float]] = defaultdict(list)
     for track in tracks:
         events: dict[str, list[list[float]]] = defaultdict(list)
