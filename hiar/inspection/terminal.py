@@ -30,7 +30,7 @@ def _table(rows: Sequence[Sequence[str]], left: int) -> Iterator[str]:
 
 def suggestion_lines(suggestion: Suggestion) -> Iterator[str]:
     yield f"\n{printable(suggestion.summary)}"
-    yield f"This dataset.yaml reads it. Check it, and save it as {printable(str(suggestion.path))}:\n"
+    yield f"Check this dataset.yaml, and save it as {printable(str(suggestion.path))}:\n"
     yield "```yaml"
     yield from map(printable, suggestion.text.splitlines())
     yield "```"
