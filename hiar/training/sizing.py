@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hiar.data.durations import activity_lengths_of
 from hiar.data.resample import resampling_delay_s
 from hiar.data.spec import Spec
 from hiar.data.track import Track
@@ -91,7 +92,9 @@ def default_composite_context_s(tracks: Sequence[Track], level: str, may_be_wide
     reach, a wide context would only leave fewer windows in a batch.
     """
     hop_s = tracks[0].hop_s
-    durations_s = [x.end_s - x.start_s for track in tracks for x in track.labels if x.level == level]
+    labels = [x for track in tracks for x in track.labels if x.level == level]
+    of_pieces_s = activity_lengths_of(tracks)
+    durations_s = [of_pieces_s.get((level, x.name), x.end_s - x.start_s) for x in labels]
     segment_s = float(np.quantile(durations_s or [0], 0.75))
     wanted_s, most_frames = min(segment_s, _USUAL_CONTEXT_S), _MOST_CONTEXT_FRAMES
     if may_be_wide and segment_s <= _WIDE_CONTEXT_S:
