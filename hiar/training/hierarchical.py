@@ -74,7 +74,7 @@ class Hierarchical(Task):
         atomic_weight: Of the atomic loss, beside the composite one.
         two_stage: Trains the atomic stage first, and then the composite head with that stage frozen.
         patience: After this many epochs clearly below the best validation score, stops and returns to it.
-            0 never stops early.
+            By default it never stops early: a few held-out wearers favour an early epoch by chance.
         augmentation: Random changes to the training windows.
         scales_s: The lengths of the subsequences, each with its codebooks. By default they follow the hop.
         codewords: In each codebook.
@@ -123,7 +123,7 @@ class Hierarchical(Task):
         balance: float = 0.5,
         atomic_weight: float = 1.0,
         two_stage: bool = False,
-        patience: int = 4,
+        patience: int = 0,
         augmentation: Augmentation = Augmentation(),  # noqa: B008
         scales_s: tuple[float, ...] | None = None,
         codewords: int = Architecture.codewords,
