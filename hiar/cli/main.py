@@ -17,6 +17,8 @@ from hiar.errors import HiarError, HiarWarning
 # `hiar.cli.<command>` has `main(argv)`, but for Lightning's three, which share `hiar.cli.lightning`.
 COMMANDS = {
     "inspect": "Say what hiar reads in a file, recording or data set, and what looks wrong",
+    "suggest": "Name the pieces that are most worth labelling next",
+    "audit": "List the labels that are probably wrong, or shifted in time",
     "fit": "Train a model",
     "validate": "Score a checkpoint on its validation data",
     "test": "Score a checkpoint on held-out subjects",
@@ -30,7 +32,7 @@ COMMANDS = {
     "prepare": "Turn a public data set into a data set folder",
     "simulate": "Write a simulated data set",
 }
-_OPENING_NO_MODEL = ("inspect", "prepare", "simulate")
+_OPENING_NO_MODEL = ("inspect", "suggest", "audit", "prepare", "simulate")
 _TRUST_HELP = f"""
 models with classes from outside hiar:
   --trust NAME          let the model use this class, or those of this module or package, which runs
