@@ -14,7 +14,7 @@ from hiar.errors import HiarError
 from hiar.inference.members import members_of
 from hiar.inference.scores import score_recording
 from hiar.nn.runner import NetworkRunner
-from hiar.timelines.timeline import Recordings, matched
+from hiar.timelines.timeline import matched, recordings_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +51,7 @@ def embed(runner: Runner, source: Any) -> "pd.DataFrame":
     encoder = EncoderRunner(networks[0])
     hop_s, columns = encoder.spec.hop_s, encoder.spec.classes[FEATURES]
     names, frames, blocks = [], [np.zeros(0, np.int64)], [np.zeros((0, len(columns)), np.float32)]
-    for recording in matched(Recordings(source, labels=False), runner.spec):
+    for recording in matched(recordings_of(source), runner.spec):
         for chunk in score_recording(encoder, recording):
             frames.append(chunk.first + np.flatnonzero(chunk.present))
             blocks.append(chunk.scores[FEATURES][chunk.present])

@@ -17,14 +17,13 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from hiar.adaptation.sample import Sample
-from hiar.adaptation.wearer import adapt_to
+from hiar.adaptation.wearer import score_adapted
 from hiar.data.spec import Spec
 from hiar.data.track import Track
 from hiar.errors import warn
 from hiar.fitting.windows import labelled_frames
 from hiar.inference.decoding import frame_targets
-from hiar.inference.scores import Scores, score_tracks
+from hiar.inference.scores import score_tracks
 from hiar.inference.segments import runs
 from hiar.inference.smoothing import Smoothing
 from hiar.inference.smoothing_choice import short_event_s
@@ -112,7 +111,8 @@ def guess_unlabelled_time(student: Task, make_teacher: Callable[[], Task], seed:
 @torch.no_grad()
 def with_guesses(runner: NetworkRunner, tracks: Sequence[Track]) -> list[Track]:
     """The tracks, with the guesses that a trained network is sure enough of added to their labels."""
-    spec, scores, familiar = runner.spec, _adapted_scores(runner, tracks), _familiar_frames(runner, tracks)
+    spec, familiar = runner.spec, _familiar_frames(runner, tracks)
+    scores = score_adapted(runner, tracks, with_labels=True)
     labels = [list(track.labels) for track in tracks]
     for level in levels_to_guess(spec, tracks):
         cost = _SWITCH_NATS_PER_FRAME * short_event_s(spec, level, tracks) / spec.hop_s
@@ -127,17 +127,6 @@ def with_guesses(runner: NetworkRunner, tracks: Sequence[Track]) -> list[Track]:
                 if unknown[start]
             ]
     return [replace(track, labels=tuple(own)) for track, own in zip(tracks, labels, strict=True)]
-
-
-def _adapted_scores(runner: NetworkRunner, tracks: Sequence[Track]) -> list[Scores]:
-    """Each track's probabilities, from the network as adapted to that track's subject."""
-    scores: dict[int, Scores] = {}
-    for subject in dict.fromkeys(track.subject for track in tracks):
-        own = {i: track for i, track in enumerate(tracks) if track.subject == subject}
-        sample = Sample(runner.spec)
-        sample.add_tracks(own.values(), with_labels=True)
-        scores.update(zip(own, score_tracks(adapt_to(runner, sample).runner, [*own.values()]), strict=True))
-    return [scores[i] for i in range(len(tracks))]
 
 
 def _guesses(
