@@ -31,15 +31,16 @@ def split_validation(
                 groups.setdefault(key(track), []).append(track)
             enough = len(groups) * share > 0.5
             if enough and (held := _hold_out(list(groups.values()), max(share, 1 / len(groups)), seed)):
-                return *_sides(list(groups.values()), held), unit
+                return *_training_and_validation(list(groups.values()), held), unit
         blocks = [[block] for track in tracks for block in _blocks(track, share)]
         if held := _hold_out(blocks, share, seed):
-            train, validation = _sides(blocks, held)
+            train, validation = _training_and_validation(blocks, held)
             return _rejoin(train, tracks), validation, "blocks of time"
     return list(tracks), [], "nothing"
 
 
 def _blocks(track: Track, share: float) -> list[Track]:
+    """A track in equal blocks of about `share` of its length, or whole if it is too short for two."""
     size = max(round(track.frames * share), round(_MIN_BLOCK_S / track.hop_s), 1)
     if 2 * size > track.frames:
         return [track]
@@ -66,6 +67,7 @@ def _rejoin(blocks: Sequence[Track], tracks: Sequence[Track]) -> list[Track]:
 
 
 def _hold_out(groups: Sequence[Sequence[Track]], share: float, seed: int) -> set[int]:
+    """The indices of groups that together hold about `share` of each class's labelled frames."""
     counts: list[Counter[tuple[str, str]]] = [Counter() for _ in groups]
     for count, group in zip(counts, groups, strict=True):
         for track in group:
@@ -74,10 +76,10 @@ def _hold_out(groups: Sequence[Sequence[Track]], share: float, seed: int) -> set
                 count[label.level, label.name] += span.stop - span.start
     total = sum(counts, Counter())
     segments = Counter((x.level, x.name) for group in groups for track in group for x in track.labels)
-    top = max((level for level, _ in total), default="")  # composite, if there is one
+    top_level = max((level for level, _ in total), default="")  # composite, if there is one
     order = np.random.default_rng(seed).permutation(len(groups)).tolist()
-    # A class with a handful of examples can spare none, so the groups that have one are asked last.
-    order.sort(key=lambda i: any(segments[c] < _FEW_SEGMENTS and c[0] == top for c in counts[i]))
+    # Training needs every example of a rare class, so groups that hold one are considered last.
+    order.sort(key=lambda i: any(segments[c] < _FEW_SEGMENTS and c[0] == top_level for c in counts[i]))
     held: set[int] = set()
     taken: Counter[tuple[str, str]] = Counter()
     for i in order:
@@ -92,6 +94,8 @@ def _hold_out(groups: Sequence[Sequence[Track]], share: float, seed: int) -> set
     return held
 
 
-def _sides(groups: Sequence[Sequence[Track]], held: set[int]) -> tuple[list[Track], list[Track]]:
+def _training_and_validation(
+    groups: Sequence[Sequence[Track]], held: set[int]
+) -> tuple[list[Track], list[Track]]:
     train = [track for i, group in enumerate(groups) if i not in held for track in group]
     return train, [track for i in sorted(held) for track in groups[i]]

@@ -11,7 +11,7 @@ _SMOOTHING = 0.05
 _FEWEST_FRAMES = 4
 
 
-def _mean(loss: Tensor, weight: Tensor) -> Tensor:
+def _weighted_mean(loss: Tensor, weight: Tensor) -> Tensor:
     return (loss * weight).sum() / weight.sum().clamp(min=1)
 
 
@@ -26,7 +26,7 @@ def exclusive_loss(logits: Tensor, targets: Tensor, weak: Tensor | None, balance
     count = positive.sum(2)
     loss = -(1 - _SMOOTHING) * (log_p * positive).sum(2) / count.clamp(min=1) - _SMOOTHING * log_p.mean(2)
     rarity = (positive.sum() / positive.sum((0, 1)).clamp(min=_FEWEST_FRAMES)) ** balance
-    timed = _mean(loss, positive @ rarity)
+    timed = _weighted_mean(loss, positive @ rarity)
     return timed if weak is None else timed + weak_label_loss(log_p, weak)
 
 
@@ -34,7 +34,7 @@ def one_vs_all_loss(logits: Tensor, targets: Tensor, weak: Tensor | None) -> Ten
     """Binary cross-entropy, summed over the classes and averaged over the frames that have a target."""
     known = ~targets.isnan()
     loss = F.binary_cross_entropy_with_logits(logits, targets.nan_to_num(), reduction="none")
-    timed = _mean((loss * known).sum(2), known.any(2))
+    timed = _weighted_mean((loss * known).sum(2), known.any(2))
     return timed if weak is None else timed + weak_label_loss(F.logsigmoid(logits), weak)
 
 

@@ -12,13 +12,13 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 from hiar.data.spec import Spec
 from hiar.errors import HiarError, warn
 from hiar.fitting.batches import Batch
+from hiar.fitting.calibrating import fit_scale
 from hiar.inference import blend
 from hiar.inference.checkpoint import restore
 from hiar.inference.decoding import frame_targets
 from hiar.inference.scores import Scores
 from hiar.training.base import Task
 from hiar.training.building import model_section
-from hiar.training.calibration import fit_scale
 from hiar.training.members import Member, TrainedMember, train_members
 from hiar.training.one_step import OneStepTask
 

@@ -21,7 +21,7 @@ from hiar.trust import path_of
 _CLASS_KEYS = ("class_path", "name")  # where a config has a dotted path by itself
 _PACKAGE_FOLDERS = {"site-packages", "dist-packages"}
 
-_names_given: set[str] = set()
+_script_class_names: set[str] = set()
 
 
 def plain(value: Any, key: str = "") -> Any:
@@ -58,7 +58,7 @@ def has_own_code(value: Any) -> bool:
 
 
 def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    """What nested settings hold, each with the key that it stands under."""
+    """The scalar values in nested settings, each with its innermost key."""
     value = _simplified(value)
     if isinstance(value, dict):
         for name, item in value.items():
@@ -73,15 +73,15 @@ def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 def _name_script_classes(settings: Mapping[str, Any]) -> None:
     """Let a worker process find a script's or notebook's classes by their paths, as storing a model needs.
 
-    It is sent such a class by value, so its own `__main__` has no name for it.
+    A worker is sent a copy of such a class, so the worker's `__main__` module has no name for it.
     """
     script = sys.modules["__main__"]
     for _, leaf in _leaves(settings):
         if not isinstance(leaf, type) or path_of(leaf) != f"__main__.{leaf.__name__}":
             continue
         # A worker outlives a comparison, and may later be sent an edited class of the same name.
-        if leaf.__name__ in _names_given or not hasattr(script, leaf.__name__):
-            _names_given.add(leaf.__name__)
+        if leaf.__name__ in _script_class_names or not hasattr(script, leaf.__name__):
+            _script_class_names.add(leaf.__name__)
             setattr(script, leaf.__name__, leaf)
 
 
@@ -92,7 +92,7 @@ def _is_installed(dotted_path: str) -> bool:
 
 
 def _simplified(value: Any) -> Any:
-    """Python's own type in the place of one that means the same, such as a number from a grid search."""
+    """A NumPy value, path, tuple or hiar dataclass as the built-in type that YAML has for it."""
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     if isinstance(value, Mapping):

@@ -1,4 +1,4 @@
-"""What is fitted in one go beside the heads: the readouts, the blend, and a memory for adding classes."""
+"""What is fitted without gradients: the readouts, their share of the logits, and the calibration."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
@@ -8,56 +8,41 @@ import torch
 from torch import Tensor
 
 from hiar.fitting.batches import Batch
+from hiar.fitting.calibrating import fit_scale, rarity, spread_evenly
 from hiar.fitting.feature_cache import Encoded, features_of
 from hiar.inference.scores import Scores
 from hiar.nn.network import Network
 from hiar.nn.output import Output
 from hiar.nn.readout import Readout
-from hiar.platt import fit_platt
 
 _MOST_EXAMPLES = 3072
 _FRAMES_PER_EXAMPLE = 4  # closer examples would repeat each other
 _EXAMPLES_AT_ONCE = 64
-_MOST_CALIBRATION_VALUES = 1 << 17
 _FEW_AND_MANY_CLASSES, _READOUT_SHARES = (12, 24), (0.25, 0.5)
-_PRIOR_FRAMES = 40  # leaving the logits as they are counts for this many held-out frames
 
 _T = TypeVar("_T")
 
 
-def gathered(value: _T) -> list[_T]:
+def gathered(value: _T, processes: int) -> list[_T]:
     """Each process's value, in the order of their ranks. Its tensors must be on the CPU."""
-    if not (torch.distributed.is_available() and torch.distributed.is_initialized()):
+    if processes == 1:
         return [value]
-    values: list[Any] = [None] * torch.distributed.get_world_size()
+    values: list[Any] = [None] * processes
     torch.distributed.all_gather_object(values, value)
     return values
 
 
-def _evenly(weights: Tensor, count: int) -> Tensor:
-    """Up to `count` indices, spread evenly over the weights. These must be on the CPU, for its float64."""
-    cumulative = weights.double().cumsum(0)
-    marks = (torch.arange(count) + 0.5) * cumulative[-1] / count
-    return torch.searchsorted(cumulative, marks).unique()
-
-
-def _rarity(targets: Tensor, balance: float) -> Tensor:
-    """A weight for each row of `(frame, class)` targets: that of its rarest class, or 0 if it has none."""
-    positive = (targets == 1) & ~targets.isnan().any(1, keepdim=True)
-    return (positive * positive.sum(0).clamp(min=1) ** -balance).amax(1)
-
-
 @torch.no_grad()
-def fit_readouts(network: Network, windows: Sequence[Encoded], balance: float) -> set[str]:
+def fit_readouts(network: Network, windows: Sequence[Encoded], balance: float, processes: int) -> set[str]:
     """Fit on the windows of all processes. Returns the levels that have a readout and had labels for it."""
-    fitted, processes = set(), len(gathered(None))
+    fitted = set()
     for level, output in network.outputs.items():
         assert isinstance(output, Output)
         if output.readout is None:
             continue
         labelled = [held for held in windows if level in held["targets"]]
         own = _labelled_examples(output.readout, labelled, level, balance, _MOST_EXAMPLES // processes)
-        if found := [each for each in gathered(own) if each is not None]:
+        if found := [each for each in gathered(own, processes) if each is not None]:
             examples, targets = (torch.cat(x) if len(x) > 1 else x[0] for x in zip(*found, strict=True))
             output.readout.fit(examples, targets, output.exclusive)
             fitted.add(level)
@@ -71,11 +56,11 @@ def _labelled_examples(
     if not windows:
         return None
     targets = torch.cat([held["targets"][level].flatten(0, 1) for held in windows]).cpu()
-    weights = _rarity(targets, balance)
+    weights = rarity(targets, balance)
     count = min(int((weights > 0).sum()) // _FRAMES_PER_EXAMPLE, most)
     if count < 2:
         return None
-    rows = _evenly(weights, count)
+    rows = spread_evenly(weights, count)
     return _examples(readout, windows, rows).cpu(), targets[rows]
 
 
@@ -94,7 +79,7 @@ def _examples(readout: Readout, windows: Sequence[Encoded], rows: Tensor) -> Ten
 
 
 def _readout_share(classes: int) -> float:
-    """The readout's share of the blend. It is larger with many classes, each of which the heads see less.
+    """The readout's share of the logits. It is larger with many classes, each of which the heads see less.
 
     A few held-out wearers choose the share worse than this rule does.
     """
@@ -113,7 +98,7 @@ def logit_pairs(network: Network, signals: dict[str, Tensor]) -> dict[str, Tenso
 
 
 def score_batches(
-    network: Network, batches: Iterable[Batch]
+    network: Network, batches: Iterable[Batch], processes: int
 ) -> tuple[list[dict[str, Tensor]], list[dict[str, np.ndarray]]]:
     """The `logits` and `targets` that `calibrate` takes, from the batches of all processes."""
     own = []
@@ -122,7 +107,7 @@ def score_batches(
         unknown = {level: torch.full(x.shape[:2], torch.nan) for level, x in logits.items()}
         targets = unknown | {level: x.flatten(0, 1).float().cpu() for level, x in batch["targets"].items()}
         own.append((logits, {level: x.numpy() for level, x in targets.items()}))
-    pairs = [pair for each in gathered(own) for pair in each]
+    pairs = [pair for each in gathered(own, processes) for pair in each]
     return [logits for logits, _ in pairs], [targets for _, targets in pairs]
 
 
@@ -161,31 +146,13 @@ def calibrate(
     return scores
 
 
-def fit_scale(
-    logits: np.ndarray, targets: np.ndarray, exclusive: bool, balance: float
-) -> tuple[float, float]:
-    """The slope and offset that make `(frame, class)` logits right about held-out frames.
-
-    As in training, a class's frames together weigh their number to the power `1 - balance`.
-    """
-    if not (weights := _rarity(torch.from_numpy(targets), balance)).any():
-        return 1.0, 0.0
-    rows = _evenly(weights, _MOST_CALIBRATION_VALUES // targets.shape[1]).numpy()
-    terms, wanted = logits[rows, :, None], targets[rows]
-    if not exclusive:
-        terms, wanted = terms.reshape(-1, 1), wanted.ravel()
-    (slope,), offset = fit_platt(terms, wanted, softmax=exclusive, prior=_PRIOR_FRAMES)
-    return float(slope), offset
-
-
 @torch.no_grad()
 def remember(network: Network, batches: Iterable[Encoded]) -> list[dict[str, Tensor]]:
     """Some `CompositeInputs` with their targets, so that a class can be added and the old ones kept."""
     memory = []
     for batch in batches if network.context_level == "composite" else ():
         if "composite" in batch["targets"] and (targets := batch["targets"]["composite"] == 1).any():
-            kept = network.composite_inputs(batch["features"], batch["present"])._asdict() | {
-                "targets": targets
-            }
+            inputs = network.composite_inputs(batch["features"], batch["present"])
+            kept = {**inputs._asdict(), "targets": targets}
             memory.append({name: x.to("cpu", torch.float16) for name, x in kept.items()})
     return memory

@@ -1,5 +1,6 @@
 """A loss, an optimiser or a scheduler of the user's choice, and how a checkpoint records it."""
 
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -8,7 +9,6 @@ from typing import Any
 from torch import nn, optim
 
 from hiar.errors import HiarError
-from hiar.nn.own_parts import _is_plain
 from hiar.trust import named_class, path_of
 
 # Each role's base class, and the module of torch that holds the stock choices.
@@ -65,11 +65,19 @@ def component(role: str, given: Any) -> Component:
             f"model.{role} is {given!r}. Give a class, or {{class_path: ..., init_args: {{...}}}}."
         )
     chosen = stock_class(role, entry["class_path"]) or named_class(entry["class_path"], base_class(role))
-    record = {"class_path": path_of(chosen), "init_args": dict(init_args)} if _is_plain(init_args) else None
+    record = _record(chosen, init_args)
     monitor = init_args.pop("monitor", None) if role == "lr_scheduler" else None
     if monitor and chosen is optim.lr_scheduler.ReduceLROnPlateau and record:
         record["class_path"] = _LIGHTNINGS_PLATEAU
     return Component(partial(_build, role, chosen, init_args), record, monitor)
+
+
+def _record(chosen: type, init_args: Mapping[str, Any]) -> dict[str, Any] | None:
+    """None if an argument is no plain value, such as a tensor of class weights."""
+    try:
+        return {"class_path": path_of(chosen), "init_args": json.loads(json.dumps(init_args))}
+    except TypeError:
+        return None
 
 
 def _build(role: str, chosen: type, init_args: Mapping[str, Any], *first: Any) -> Any:

@@ -25,7 +25,7 @@ CLASSES = {
     "blend": "hiar.training.Blend",
 }
 _TRAINED_BY_STEPS = ("network", "mstcn")  # the kinds whose stored settings a resumed run needs
-_TYPE_TALK = (
+_TYPE_DETAILS = (
     "Does not validate",
     "Subtypes:",
     "Errors:",
@@ -66,7 +66,8 @@ def read_config(name: str | Path) -> dict[str, Any]:
 def stored_config(entry: Mapping[str, Any], source: object, resuming: bool) -> dict[str, Any]:
     """The `model` and `data` settings in a checkpoint's entry, if each class in them is trusted.
 
-    They are the file's word and not the user's, so build from them within `trust.using_stored_settings`.
+    These settings come from a file and not from the user, so build from them within
+    `trust.using_stored_settings`.
     The loss, the optimiser and the scheduler are left out unless training is `resuming`.
     """
     from torch import nn
@@ -124,7 +125,7 @@ def class_paths(settings: Any) -> Iterator[Any]:
 def parser_error(message: str) -> str:
     """jsonargparse's message without its account of the types that it tried, and with the remedy."""
     lines = (line.strip().removeprefix("- ") for line in message.splitlines())
-    kept = " ".join(line for line in lines if not line.startswith(_TYPE_TALK))
+    kept = " ".join(line for line in lines if not line.startswith(_TYPE_DETAILS))
     return f"{kept.rstrip('.')}. `hiar fit --print_config` lists the settings."
 
 

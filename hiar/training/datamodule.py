@@ -23,6 +23,7 @@ from hiar.fitting.windows import Windows, labelled_frames
 from hiar.io.signal import LEVELS
 from hiar.recordings.recording import Part, Summary
 from hiar.training import loaders
+from hiar.training.data_checks import check_classes, check_sensors
 from hiar.training.loaders import Sampling
 from hiar.training.selection import as_conditions, as_names, select
 
@@ -131,7 +132,7 @@ class DataModule(LightningDataModule):
 
         Args:
             source: The data.
-            given_fold: The fold that `split` and `fold` name, where the caller has made it already.
+            given_fold: The fold that `split` and `fold` name, if the caller has made it already.
             **settings: The constructor's other arguments.
         """
         corpus = source if isinstance(source, Corpus) else Corpus(source)
@@ -178,17 +179,19 @@ class DataModule(LightningDataModule):
             grid = Spec(with_envelopes(sensors, self.corpus, list(recorded)), {}, hop_s)
         else:
             grid = Spec(trained.sensors, {}, trained.hop_s, reader_version=trained.reader_version)
-        self._check_sensors(summaries, grid)
+        check_sensors(self.corpus, summaries, grid)
         tracks: dict[str, list[Track]] = {}
         for track in self.corpus.tracks(grid):
             tracks.setdefault(track.recording, []).append(track)
         levels = {x.level for s in summaries for x in s.labels} & set(self.levels or LEVELS)
         train, self.test = (self._cut(tracks, parts, levels) for parts in (train_parts, test_parts))
-        self._everything = train + self.test
+        self._all_tracks = train + self.test
         self.train, self.val, self.validation_unit = split_validation(train, self.validation)
         classes = describe.classes_of(self.train)
         if stage == "fit":
-            self._check_classes(classes)
+            check_classes(
+                self.corpus, self.train, self.test, self.levels or LEVELS, self.allow_unseen_classes
+            )
             names = ({track.recording for track in tracks} for tracks in (train, self.test))
             if leak := self.corpus.leak_warning(*names):
                 warn(leak)
@@ -233,7 +236,7 @@ class DataModule(LightningDataModule):
         return "\n".join(f"{name:<12}{text}" for name, text in lines.items())
 
     def trained_on(self) -> dict[str, Any]:
-        """What tells whether a later test is a fair one, and whether a resumed run has the same data."""
+        """A checkpoint's record of its data, to which later tests and resumed runs are compared."""
         return {
             "root": self.location,
             "subjects": sorted({t.subject for t in self.train + self.val}),
@@ -257,11 +260,11 @@ class DataModule(LightningDataModule):
         )
 
     def choose_test(self, trained_on: Mapping[str, Any]) -> None:
-        """With no test part named, take the subjects that the model has not seen. Warn of any that it has."""
+        """Test on the subjects that the model has not seen, unless a part is named. Warn of seen ones."""
         seen = set(trained_on.get("subjects", ()))
         elsewhere = not self.location or trained_on.get("root") != self.location
         if not self.test_subjects and not self.split:
-            everything = self._everything
+            everything = self._all_tracks
             self.test = [t for t in everything if t.subject not in seen] or (everything if elsewhere else [])
         if not any(track.labels for track in self.test):
             problem = f"{self.root}: no labelled recording was held out for a test"
@@ -299,7 +302,7 @@ class DataModule(LightningDataModule):
     def predict_dataloader(self) -> DataLoader:
         """A batch for each track of `test` or, if there is no test part, of the whole study."""
         spec = self._batch_spec("predict")
-        return loaders.prediction_loader(self.test or self._everything, spec, **self._options)
+        return loaders.prediction_loader(self.test or self._all_tracks, spec, **self._options)
 
     def windows(self, spec: Spec, sampling: Sampling) -> Windows:
         """What draws the training batches. `window_s` and `batch_size` go before the wishes in `sampling`."""
@@ -364,6 +367,7 @@ class DataModule(LightningDataModule):
         return train, [Part(s.name) for s in summaries if s.subject in tested]
 
     def _cut(self, tracks: dict[str, list[Track]], parts: Iterable[Part], levels: set[str]) -> list[Track]:
+        """The tracks' frames that lie within the parts, with the labels that are to be used."""
         out = []
         for part in parts:
             for track in tracks.get(part.recording, ()):
@@ -385,53 +389,3 @@ class DataModule(LightningDataModule):
                     track = replace(track, labels=kept)
                 out.append(track)
         return out
-
-    def _check_sensors(self, summaries: Sequence[Summary], grid: Spec) -> None:
-        for sensor in grid.sensors:
-            lacking = []
-            for summary in summaries:
-                found = next((s for s in self.corpus.sensors[summary.name] if s.name == sensor.name), None)
-                if found is None:
-                    lacking.append(summary.name)
-                elif found.channels != sensor.channels:
-                    raise HiarError(
-                        f"{self.root}: {sensor.name} has {found.channels} channels in {summary.name}, and "
-                        f"elsewhere {sensor.channels}. Give it the same columns everywhere, or leave it out "
-                        "with data.sensors."
-                    )
-            if lacking:
-                warn(
-                    f"{self.root}: {len(lacking)} of {len(summaries)} recordings, such as {lacking[0]}, have "
-                    f"no samples of {sensor.name}. It counts as missing there; if its file has another name, "
-                    "rename it."
-                )
-        if not {s.name for s in grid.sensors} & {
-            s.name for r in summaries for s in self.corpus.sensors[r.name]
-        }:
-            names = ", ".join(s.name for s in grid.sensors)
-            raise HiarError(f"{self.root}: has none of the model's sensors. Name its files after: {names}.")
-
-    def _check_classes(self, classes: dict[str, tuple[str, ...]]) -> None:
-        labels = self.corpus.place("labels.csv")
-        if not classes:
-            raise HiarError(
-                f"{labels}: the training recordings have no {' or '.join(self.levels or LEVELS)} labels. "
-                "Add rows of recording,level,label,start_s,end_s to labels.csv, or a label column to a table."
-            )
-        for level, names in classes.items():
-            if len(names) < 2:
-                raise HiarError(
-                    f"{labels}: training has one {level} class, {names[0]!r}, and needs two. Label another, "
-                    "name the unlabelled time with `--data.background NAME`, or choose `--data.levels`."
-                )
-        for level, names in describe.classes_of(self.test).items():
-            if unseen := [name for name in names if name not in classes.get(level, ())]:
-                problem = (
-                    f"{labels}: no training example of the {level} class {', '.join(map(repr, unseen[:10]))}"
-                )
-                if not self.allow_unseen_classes:
-                    raise HiarError(
-                        f"{problem}, which only the test part has. Hold out other subjects, label more, "
-                        "or count it as an error with `--data.allow_unseen_classes true`."
-                    )
-                warn(f"{problem}. Its test frames count as errors.")

@@ -6,6 +6,8 @@ from typing import Any
 
 import yaml
 
+from hiar.errors import HiarError
+
 _LISTS = ("test_subjects", "exclude_subjects", "exclude_recordings", "exclude_classes", "sensors")
 _TEXT_SETTINGS = (*_LISTS, "root", "where", "background")
 _TEXT, _NULL = "tag:yaml.org,2002:str", "tag:yaml.org,2002:null"
@@ -38,21 +40,24 @@ def holds_names(option: str) -> bool:
 def quoted(option: str, value: str) -> str:
     """The value of an option that `holds_names`, in a form that keeps those names as text."""
     if option.startswith("--data.where."):
-        return json.dumps(_loaded("where", value)) if value.startswith("[") else json.dumps([value])
+        return json.dumps(_loaded(option, value)) if value.startswith("[") else json.dumps([value])
     setting = option.removeprefix("--data").strip(".+")
     if value.strip() == "null" or (not setting and not value.lstrip().startswith("{")):
         return value
     if setting in _LISTS and not value.lstrip().startswith("["):
         return json.dumps([name.strip() for name in value.split(",")])
-    return json.dumps(_loaded(setting, value))
+    return json.dumps(_loaded(option, value))
 
 
-def _loaded(setting: str, value: str) -> Any:
-    """A setting's value, or with no `setting` the whole `data` section."""
+def _loaded(option: str, value: str) -> Any:
     try:
-        return yaml.load(value, yaml.BaseLoader) if setting else load_config(f"data: {value}")["data"]
-    except yaml.YAMLError:
-        return value  # the parser names the option and what it takes
+        return (
+            load_config(f"data: {value}")["data"] if option == "--data" else yaml.load(value, yaml.BaseLoader)
+        )
+    except yaml.YAMLError as error:
+        raise HiarError(
+            f"{option}: {value!r} cannot be read. Write a list as '[a,b]', and a mapping as '{{site: a}}'."
+        ) from error
 
 
 def _values(node: yaml.Node, keys: Sequence[str]) -> Iterator[yaml.Node]:

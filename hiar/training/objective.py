@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from hiar.errors import HiarError
 from hiar.fitting.augment import source_frames, warp_frames
 from hiar.fitting.feature_cache import Encoded
 from hiar.fitting.losses import exclusive_loss, one_vs_all_loss, weak_label_loss
@@ -83,7 +84,13 @@ class Objective:
         assert self.own_loss is not None
         labelled = ~targets.isnan().any(2)
         rows = logits[labelled]
-        loss = self.own_loss(rows, targets[labelled]).mean() if len(rows) else rows.sum()
+        try:
+            loss = self.own_loss(rows, targets[labelled]).mean() if len(rows) else rows.sum()
+        except (IndexError, RuntimeError, TypeError, ValueError) as error:
+            raise HiarError(
+                f"model.loss failed ({error}). It must take logits and targets of 0 and 1, both (frame, "
+                "class), as CrossEntropyLoss does. `targets.argmax(1)` gives class indices."
+            ) from error
         if weak is None:
             return loss
         log_p = logits.log_softmax(2) if exclusive else torch.nn.functional.logsigmoid(logits)

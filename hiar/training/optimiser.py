@@ -11,9 +11,8 @@ _MOMENTUM = 0.9
 _SQUARE_MOMENTUM = 0.98
 _NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)  # the polynomial that brings singular values near to 1
 _NEWTON_SCHULZ_STEPS = 4
-_ADAM_STEP_SIZE = (
-    0.2  # the root mean square of a typical step of Adam's, so that one learning rate serves both
-)
+# The root mean square of a typical step of Adam's. Muon's are scaled to it, so one learning rate serves both.
+_ADAM_STEP_SIZE = 0.2
 
 
 class Muon(torch.optim.Optimizer):

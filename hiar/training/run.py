@@ -11,6 +11,7 @@ import numpy as np
 import torch
 import yaml
 from lightning import Trainer, seed_everything
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.seed import isolate_rng
 
 from hiar.errors import HiarError, warn
@@ -80,8 +81,19 @@ def run_trainer(
     with claiming(folder.path.parent) if trainer.is_global_zero else nullcontext():
         prepare(task, data, "fit", resume_from)
         on_read()
-        trainer.fit(task, datamodule=data, ckpt_path=resume_from, weights_only=True)
+        try:
+            trainer.fit(task, datamodule=data, ckpt_path=resume_from, weights_only=True)
+        except (MisconfigurationException, RuntimeError) as error:
+            if not isinstance(error, MisconfigurationException) and not _is_unlogged_monitor(trainer, error):
+                raise
+            raise HiarError(f"trainer: {error}") from error
     return folder
+
+
+def _is_unlogged_monitor(trainer: Trainer, error: Exception) -> bool:
+    """Whether this is the plain RuntimeError by which `EarlyStopping` says that it lacks its metric."""
+    monitors = (stopper.monitor for stopper in trainer.early_stopping_callbacks)
+    return any(name not in trainer.callback_metrics and name in str(error) for name in monitors)
 
 
 def train(
@@ -108,7 +120,7 @@ def train(
 
 
 def _check_same_settings(path: Path, config: Mapping[str, Any]) -> None:
-    """A run goes on with the model that it began with, so other settings would be passed over in silence."""
+    """Refuse to resume with other settings, since the model in the checkpoint would ignore them."""
     before = read_config(path)
     if changed := [key for key, value in config.items() if before.get(key) != value]:
         raise HiarError(

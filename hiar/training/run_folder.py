@@ -77,7 +77,7 @@ class RunFolder(Checkpoint):
         self.written, self._saved_at_s = True, time.monotonic()
 
     def _keep_previous(self) -> None:
-        """Copy an earlier run's model aside, unless it is unfinished and would displace another."""
+        """Copy an earlier run's model to `previous.ckpt`. An unfinished model never replaces that file."""
         previous = self.path.with_name("previous.ckpt")
         if self.path.exists() and (not previous.exists() or _holds_finished_model(self.path)):
             with replacing(previous) as temporary:

@@ -20,6 +20,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from hiar.errors import HiarError, warn
 from hiar.files import replacing
 from hiar.inference.checkpoint import read_checkpoint
+from hiar.inference.devices import available_device
 from hiar.training.base import OTHER_WEIGHT_TYPES
 from hiar.training.run_folder import RunFolder
 
@@ -31,7 +32,6 @@ DEFAULTS: dict[str, Any] = {
     "log_every_n_steps": 10,
     "enable_model_summary": False,
 }
-_ACCELERATORS = ("cpu", "cuda", "mps", "gpu", "auto")
 _REDRAWS_PER_S = 8  # Lightning's progress bar would be drawn after every step, which takes time from training
 _NEEDLESS_WARNINGS = (
     ".*does not have many workers",
@@ -93,12 +93,10 @@ def make_trainer(run: Path, **settings: Any) -> Trainer:
 
 def device_settings(device: str | torch.device) -> dict[str, Any]:
     """The Trainer's `accelerator` and `devices` for one device, such as `cuda:1` or `mps`."""
-    name, _, index = str(device).partition(":")
-    if name not in _ACCELERATORS or not (index or "0").isdecimal():
-        raise HiarError(f"The device is {str(device)!r}. Choose cpu, cuda, cuda:N, mps or auto.")
-    if name in ("cuda", "mps") and not getattr(torch, name).is_available():
-        raise HiarError(f"The device is {device}, but this torch finds none such. Use cpu.")
-    return {"accelerator": name, "devices": [int(index)] if index and name == "cuda" else 1}
+    if device == "auto":
+        return {"accelerator": "auto", "devices": 1}
+    found = available_device(device)
+    return {"accelerator": found.type, "devices": [found.index] if found.index else 1}
 
 
 def _is_apart_from_cluster(settings: dict[str, Any]) -> bool:

@@ -107,6 +107,7 @@ def test_print_config_and_a_config_saved_as_utf_16(tmp_path, capsys):
         ("--ckpt_path=absent.ckpt", "absent.ckpt: no such file"),
         ("--trainer.accelerator=abacus", "abacus"),
         ("--device=abacus", "abacus.*cpu"),
+        ("--data.exclude_classes=[a", "cannot be read"),
     ],
 )
 def test_a_mistake_gets_a_message_before_training(study, tmp_path, capsys, option, message):
@@ -114,6 +115,19 @@ def test_a_mistake_gets_a_message_before_training(study, tmp_path, capsys, optio
         main([*fit_options(study, tmp_path / "run"), option])
     assert re.search(message, capsys.readouterr().err)
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--model.loss=NLLLoss"], "model.loss failed.*argmax"),
+        (["--trainer.callbacks=EarlyStopping", "--trainer.callbacks.monitor=val_loss"], "val/atomic_loss"),
+    ],
+)
+def test_a_loss_or_a_monitor_that_does_not_fit_gets_a_message(study, tmp_path, capsys, options, message):
+    with pytest.raises(SystemExit):
+        main([*fit_options(study, tmp_path, steps=1), *options, "--trainer.logger=false"])
+    assert re.search(message, capsys.readouterr().err)
 
 
 def test_a_class_that_only_the_test_subject_has_is_refused(study, tmp_path, capsys):

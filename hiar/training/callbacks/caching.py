@@ -99,10 +99,11 @@ class CacheFeatures(Callback):
         task, trainer = self._task, self._task.trainer
         if self._sources:
             return self._cache_for(max(trainer.global_step * trainer.accumulate_grad_batches - 1, 0))
-        cache = FeatureCache(task.network, task.sampling.batch_frames, task.seed)
-        with evaluating(task.network.encoder):
-            cache.add(some_batches(trainer.train_dataloader, _OWN_LOADER_FRAMES))
-        return cache
+        if self._training is None:
+            self._training = FeatureCache(task.network, task.sampling.batch_frames, task.seed)
+            with evaluating(task.network.encoder):
+                self._training.add(some_batches(trainer.train_dataloader, _OWN_LOADER_FRAMES))
+        return self._training
 
     @property
     def validation_chunks(self) -> Chunks | None:

@@ -37,32 +37,35 @@ class Calibrate(Callback):
         if trainer.should_stop:  # early stopping may have gone back to an earlier encoder
             self.cache.clear()
         task.network.eval()
-        windows = self.cache.latest_windows()
-        readouts = calibration.fit_readouts(task.network, list(windows), task.settings["balance"])
+        readouts = self._fit_readouts(trainer, task)
         if not task.has_seen_validation:
             self._calibrate(trainer, task, readouts)
+        windows = self.cache.latest_windows()
         task.keep_for_adapting(map(windows.batch, range(_REMEMBERED_BATCHES)) if windows.by_length else ())
         task.finished = True
 
     def calibrate_now(self, trainer: Trainer, task: Any) -> None:
         """Calibrate in the middle of a run, while the validation data is still held out."""
         with evaluating(task.network):
-            windows = list(self.cache.latest_windows())
-            readouts = calibration.fit_readouts(task.network, windows, task.settings["balance"])
-            self._calibrate(trainer, task, readouts)
+            self._calibrate(trainer, task, self._fit_readouts(trainer, task))
+
+    def _fit_readouts(self, trainer: Trainer, task: Any) -> set[str]:
+        windows = list(self.cache.latest_windows())
+        return calibration.fit_readouts(task.network, windows, task.settings["balance"], trainer.world_size)
 
     def _calibrate(self, trainer: Trainer, task: Any, readouts: set[str]) -> None:
         network, balance, classes = task.network, task.settings["balance"], task.spec.classes
         if (chunks := self.cache.validation_chunks) is None:
             batches = some_batches(trainer.val_dataloaders or (), _OWN_LOADER_FRAMES)
-            logits, targets = calibration.score_batches(network, batches)
+            logits, targets = calibration.score_batches(network, batches, trainer.world_size)
             calibration.calibrate(network, classes, logits, targets, readouts, balance)
             return
         own_logits = {
             number: calibration.logit_pairs(network, self.cache.validation_batch(number)["signals"])
             for number in range(trainer.global_rank, len(chunks), trainer.world_size)
         }
-        logits = chunks.by_track({k: x for own in calibration.gathered(own_logits) for k, x in own.items()})
+        shares = calibration.gathered(own_logits, trainer.world_size)
+        logits = chunks.by_track({number: x for share in shares for number, x in share.items()})
         targets = [
             {level: targets_of(track, level, names) for level, names in classes.items()}
             for track in task.data.val
