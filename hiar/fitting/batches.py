@@ -64,7 +64,9 @@ class Collator:
         signals = {name: torch.from_numpy(x) for name, x in unpack(rows, windows[0][0].layout).items()}
         batch = Batch(signals=signals, targets={}, weak={})
         for level, classes in self.spec.classes.items():
-            codes = np.full((len(windows), frames, self.parts, len(classes)), _NOT_KNOWN, np.uint8)
+            codes: np.ndarray = np.full(
+                (len(windows), frames, self.parts, len(classes)), _NOT_KNOWN, np.uint8
+            )
             for i, (track, start) in enumerate(windows):
                 part = scored[i] if scored else slice(0, frames)
                 low, high = max(start + part.start, 0), min(start + part.stop, track.frames)

@@ -86,10 +86,10 @@ class Task(LightningModule):
                 f"{type(self).__name__} is fitted on whole recordings, which a DataLoader does not give. "
                 "Use `trainer.fit(model, datamodule=hiar.training.DataModule(root))`."
             )
-        data: DataModule = self.trainer.datamodule  # type: ignore[attr-defined]
+        data: DataModule = self.trainer.datamodule
         return data
 
-    @LightningModule.trainer.setter  # type: ignore[attr-defined,untyped-decorator]
+    @LightningModule.trainer.setter  # type: ignore[attr-defined]
     def trainer(self, trainer: Trainer | None) -> None:
         """Note that a Trainer has no limit. Before the first hook, Lightning would give it 1,000 epochs."""
         LightningModule.trainer.fset(self, trainer)  # type: ignore[attr-defined]

@@ -80,7 +80,7 @@ class Blend(OneStepTask):
         if trainer.world_size > 1:
             raise HiarError("A blend trains on one device. Leave out trainer.devices, and set model.workers.")
         if trainer.max_epochs not in (-1, None, self.epochs) or trainer.max_steps > 0:
-            if not trainer.fast_dev_run:  # type: ignore[attr-defined]
+            if not trainer.fast_dev_run:
                 warn(
                     "trainer.max_epochs and max_steps do not apply to a blend. Set a member's steps under "
                     "model.members.NAME.model."

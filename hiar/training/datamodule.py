@@ -12,6 +12,7 @@ from torch.utils.data import DataLoader
 
 from hiar.data import describe
 from hiar.data.corpus import Corpus
+from hiar.data.durations import labels_for_hop
 from hiar.data.envelopes import with_envelopes
 from hiar.data.hop import default_hop_s
 from hiar.data.spec import Spec
@@ -207,12 +208,16 @@ class DataModule(LightningDataModule):
 
     def _hop_for(self, summaries: Sequence[Summary], parts: Sequence[Part]) -> float:
         by_name = {summary.name: summary for summary in summaries}
-        labels = [
-            replace(x, end_s=min(x.end_s, by_name[part.recording].duration_s))
-            for part in parts
-            for x in by_name[part.recording].labels
-            if x.level in (self.levels or LEVELS) and part.start_s <= x.start_s < part.end_s
-        ]
+        labelled = []
+        for part in parts:
+            duration_s = by_name[part.recording].duration_s
+            own = [
+                replace(x, end_s=min(x.end_s, duration_s))
+                for x in by_name[part.recording].labels
+                if x.level in (self.levels or LEVELS) and part.start_s <= x.start_s < part.end_s
+            ]
+            labelled.append((own, min(part.end_s, duration_s) - part.start_s))
+        labels = labels_for_hop(labelled)
         sensors = [s for part in parts for s in self.corpus.sensors[part.recording]]
         rates_hz = [s.rate_hz for s in sensors if not self.sensors or s.name in self.sensors]
         return default_hop_s(labels, min(max(rates_hz, default=math.inf), self.max_rate_hz))
@@ -308,7 +313,7 @@ class DataModule(LightningDataModule):
         """What draws the training batches. `window_s` and `batch_size` go before the wishes in `sampling`."""
         frames = max(round(self.window_s / spec.hop_s), 1) if self.window_s else sampling.window_frames
         return Windows(
-            self.train,
+            sampling.tracks or self.train,
             spec,
             frames,
             self.batch_size * frames if self.batch_size else sampling.batch_frames,

@@ -35,6 +35,7 @@ from hiar.training.callbacks.logs import LogTraining
 from hiar.training.callbacks.stopping import StopWhenWorse
 from hiar.training.loaders import Sampling
 from hiar.training.objective import Objective
+from hiar.training.pseudo_labels import guess_unlabelled_time
 from hiar.training.schedule import PARTS, Schedule, epochs_of, make_optimiser
 
 _ROLES = ("encoder", "atomic_head", "composite_head", "pooling")
@@ -111,6 +112,8 @@ class Hierarchical(Task):
             `signals`, which trains several times as fast. Turn it off if your own code reads the signals.
         spec: The sensors, classes and hop, for training from a loader of your own. The network is then built
             at once, in sizes that do not follow the labels. By default it is the DataModule's.
+        self_train: Where under 40 % of the training time has labels, a first network guesses those of the
+            rest, and this one trains on the guesses too. Not with `data.exclude_classes`.
     """
 
     kind = "network"
@@ -151,6 +154,7 @@ class Hierarchical(Task):
         lr_scheduler: str | dict[str, Any] | None = None,
         cache_features: bool = True,
         spec: Spec | None = None,
+        self_train: bool = True,
     ) -> None:
         super().__init__()
         as_objects = (*_ROLES, *components.ROLES, "spec")  # Lightning would try to copy and pickle these
@@ -169,6 +173,7 @@ class Hierarchical(Task):
         self._memory: list[dict[str, Tensor]] = []
         self._reference: Mapping[str, Any] | None = None
         self._encoder_is_started = False
+        self._guessed_tracks: list[Track] = []
         self._epoch_batches: int | None = None
         if spec is not None:
             self._build(spec, [_unlabelled_track(spec)])
@@ -207,6 +212,7 @@ class Hierarchical(Task):
             self.augmentation,
             self._epoch_batches,
             self.seed,
+            self._guessed_tracks,
         )
 
     def setup(self, stage: str) -> None:
@@ -228,12 +234,13 @@ class Hierarchical(Task):
             self._build(self.data.spec, tracks)
         steps = self.settings["steps"] or sizing.default_steps(tracks, self.settings["batch_frames"])
         self.epochs, self._epoch_batches = epochs_of(steps)
-        encoder_epochs: float = math.inf
-        if type(self.network.encoder) is Encoder:
-            encoder_epochs = math.ceil(_ENCODER_SHARE * self.epochs) * self.settings["learn_codebook"]
         two_stage = self.settings["two_stage"] and len(self.spec.classes) == 2
         steps = self.epochs * self._epoch_batches if self.has_data else steps
-        self.schedule = Schedule(steps, two_stage, encoder_epochs)
+        self.schedule = Schedule(steps, two_stage)
+        # The time of excluded classes has no labels either, but any guess there would be wrong.
+        if self.has_data and self.settings["self_train"] and not self.data.exclude_classes:
+            make_teacher = partial(Hierarchical, steps=self.settings["steps"], self_train=False)
+            self._guessed_tracks = guess_unlabelled_time(self, make_teacher, self.seed)
         if self.has_data and not self._encoder_is_started:
             self._start_encoder(self.data.windows(self.spec, self.sampling).many(_INITIAL_FRAMES))
 
@@ -282,10 +289,21 @@ class Hierarchical(Task):
         if isinstance(self.objective.own_loss, nn.Module):
             self.objective.own_loss.to(self.device)
 
+    def stretch_schedule(self) -> None:
+        """Fit the schedule to the Trainer's limits, which are known only once it has its loader."""
+        trainer, steps, encoder_epochs = self.trainer, self.schedule.steps, math.inf
+        if 0 < trainer.estimated_stepping_batches < math.inf:
+            steps = int(trainer.estimated_stepping_batches)
+        if type(self.network.encoder) is Encoder:
+            epoch_steps = math.ceil(
+                min(trainer.num_training_batches / trainer.accumulate_grad_batches, steps)
+            )
+            epochs = math.ceil(steps / epoch_steps)
+            encoder_epochs = math.ceil(_ENCODER_SHARE * epochs) if self.settings["learn_codebook"] else 0
+        self.schedule = replace(self.schedule, steps=steps, encoder_epochs=encoder_epochs)
+
     def on_train_start(self) -> None:
         super().on_train_start()
-        if 0 < (steps := self.trainer.estimated_stepping_batches) < math.inf:
-            self.schedule = replace(self.schedule, steps=int(steps))
         # Lightning takes a list or a dict for several loaders, and an iterator could be read only once.
         if isinstance(loader := self.trainer.train_dataloader, list | tuple | Mapping | Iterator):
             raise HiarError(

@@ -24,6 +24,7 @@ class Sampling:
         balance: How much more often rare classes are drawn: 0 not at all, and 1 as often as the others.
         epoch_batches: How many batches make an epoch. By default, one pass over the labelled time.
         seed: By default, torch's.
+        tracks: The training tracks with more labels, such as guessed ones. By default, as they are.
     """
 
     window_frames: int = 64
@@ -32,6 +33,7 @@ class Sampling:
     augmentation: Augmentation = NO_AUGMENTATION
     epoch_batches: int | None = None
     seed: int | None = None
+    tracks: Sequence[Track] = ()
 
 
 @dataclass

@@ -247,7 +247,7 @@ def test_two_processes_share_one_model_and_score_as_one_does(study, tmp_path, ca
         first, second = (torch.load(tmp_path / f"{moment}{rank}.pt") for rank in (0, 1))
         torch.testing.assert_close(first, second, atol=0, rtol=0)
     first, second = (torch.load(tmp_path / f"cached{rank}.pt") for rank in (0, 1))
-    assert first["steps"] == second["steps"] == 9
+    assert first["steps"] == second["steps"] == 6
     assert first["frames"] == second["frames"] < 1600, "one process would encode 2,048 frames or more"
     assert first["sum"] != second["sum"]
     assert [path.name for path in (tmp_path / "run").rglob("*.ckpt")] == ["model.ckpt"]

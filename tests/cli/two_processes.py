@@ -21,7 +21,7 @@ class Keep(Callback):
 
     def on_train_batch_start(self, trainer, task, batch, index):
         self.cached["steps"] += "wrist_acc" not in batch["signals"]
-        if trainer.current_epoch == 1:
+        if trainer.current_epoch == 2:
             cache = next(x for x in trainer.callbacks if isinstance(x, CacheFeatures))
             features = torch.cat([held["features"].flatten(0, 1) for held in cache.latest_windows()])
             self.cached |= {"frames": len(features), "sum": features.float().sum()}

@@ -109,7 +109,7 @@ def test_mixed_precision_trains_from_the_feature_cache_too(data, study, tmp_path
             **limits,
         )
         trainer.fit(task := Hierarchical(**SMALL), datamodule=data)
-    assert steps.cached == [False] * 2 + [True] * 6 and task.results_before_joining
+    assert steps.cached == [False] * 4 + [True] * 4 and task.results_before_joining
     assert len(hiar.load(tmp_path / "model.ckpt").predict(study / "p01-morning"))
 
 

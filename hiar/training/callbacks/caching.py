@@ -63,8 +63,8 @@ class CacheFeatures(Callback):
 
     def on_validation_start(self, trainer: Trainer, task: Any) -> None:
         loader = trainer.val_dataloaders
-        is_ours = isinstance(loader, BatchLoader) and self._chunks is not None
-        if self.serve and is_ours and trainer.state.fn == "fit" and loader.cache is None:
+        serves = self.serve and self._chunks is not None and trainer.state.fn == "fit"
+        if serves and isinstance(loader, BatchLoader) and loader.cache is None:
             loader.cache = lambda numbers: map(self.validation_batch, numbers)
             self._loaders.append(loader)
 
@@ -88,7 +88,7 @@ class CacheFeatures(Callback):
         """From now on, draw training windows from these tracks too."""
         if not (frames := labelled_frames(tracks)):
             return
-        windows, first_tracks = self._sources[0][0], self._task.data.train
+        windows, first_tracks = self._sources[0][0], self._task.sampling.tracks or self._task.data.train
         self._sources.append((windows.on(tracks), _LATE_WEIGHT * frames / labelled_frames(first_tracks)))
         self._task.trainer.train_dataloader.dataset.windows = windows.on([*first_tracks, *tracks])
         if self._training is not None:

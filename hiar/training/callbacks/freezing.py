@@ -11,6 +11,10 @@ from hiar.training.schedule import PARTS
 class FreezeParts(Callback):
     """Keeps `task.learning` as the task's schedule has it, and holds the other parts still."""
 
+    def on_train_start(self, trainer: Trainer, task: Any) -> None:
+        """This callback comes first, and the others read the schedule."""
+        task.stretch_schedule()
+
     def on_train_batch_start(self, trainer: Trainer, task: Any, batch: Any, batch_idx: int) -> None:
         task.learning = task.schedule.learning(trainer.global_step, trainer.current_epoch)
         for name in ("encoder", "atomic"):
