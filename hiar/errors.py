@@ -24,7 +24,6 @@ class Code(StrEnum):
     OTHER_SCALE = "other-scale"  # A recording shows gravity in another unit than the rest of its study.
     ROLE_GUESSED = "role-guessed"  # A column's values, and not its name, gave it its role.
     LIKE_LABELS = "like-labels"  # A column looks like labels, and is left out.
-    OVER_LIMIT = "over-limit"
     BAD_LABEL_FILE = "bad-label-file"
     LAYOUT = "layout"  # The way in which a study's files were grouped fails a check of the result.
 

@@ -9,8 +9,6 @@ from functools import cached_property, lru_cache
 from hiar.io.signal import Kind
 from hiar.io.units import parse_time_unit, parse_unit
 from hiar.io.vocabulary import CLOCK, KINDS, LINEAR, NOT_MOTION
-from hiar.io.vocabulary import PLACE as PLACE
-from hiar.io.vocabulary import VARIANT as VARIANT
 
 SHORT: dict[Kind, str] = {"accelerometer": "acc", "gyroscope": "gyro", "magnetometer": "mag"}
 _FILLER = ("axis", "achse", "axe", "eje", "value", "values", "in", "field", "data", "sensor")

@@ -306,7 +306,7 @@ class Options:
 
     @cached_property
     def memo(self) -> dict[Any, Any]:
-        """What has been worked out for one file under these options, and holds for the next like it."""
+        """A cache of layouts and plans, which spares working them out for each of many similar files."""
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -354,7 +354,7 @@ class Options:
         return self._merged(self._fitting(names), True)
 
     def named(self, *names: str) -> Settings:
-        """`of`, without the settings for all files."""
+        """Only the settings that were given for one of `names`, and not those for all files."""
         return self._merged(self._fitting(names), False)
 
     def unused(self, seen: set[str]) -> list[str]:
@@ -366,7 +366,7 @@ class Options:
         return [pattern for pattern in dict.fromkeys(patterns) if not matches(pattern, *seen)]
 
     def units(self, *names: str) -> list[tuple[str, bool]]:
-        """The units set for a sensor, the weightiest first, and whether each was set by its own name."""
+        """The units set for a sensor, in order of precedence, and whether each was set by its own name."""
         fitting = self._fitting(names)
         return [
             (values["unit"], pattern is not None and pattern.casefold() == names[0].casefold())

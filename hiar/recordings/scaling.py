@@ -211,7 +211,7 @@ def _doubt_zero_level(named: Named, zero: float, warn: Warn) -> None:
 
 
 def _settle_unit(named: Named, verdict: Verdict, clear: str | None, shown: str | None, warn: Warn) -> None:
-    """`clear` is the unit that this recording leaves no doubt of, and `shown` the one to go by."""
+    """`clear` is the unit that this recording's gravity shows beyond doubt, and `shown` the likeliest."""
     sensor = named.sensor
     stated = parse_unit(sensor.unit, "accelerometer")
     if sensor.linear and sensor.gravity is None and verdict.level * (stated.factor if stated else 1) < G / 2:

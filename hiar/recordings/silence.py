@@ -14,7 +14,7 @@ from hiar.recordings.gather import Named
 def without_zero_rows(sensors: Sequence[Named], signals: dict[str, Signal]) -> dict[str, Signal]:
     """An accelerometer that has gravity never shows exactly 0, 0, 0, so such rows are no samples.
 
-    Nor are those of the other motion sensors in its table that are zero in the same rows.
+    The table's other motion sensors lose the same rows, where they are zero too.
     """
     for named in sensors:
         signal = signals[named.name]

@@ -1,5 +1,6 @@
 """Stamps that repeat, restart or are out of order, to seconds that only go forward."""
 
+import itertools
 import math
 from typing import Any
 
@@ -79,8 +80,10 @@ def spread_bursts(times: Times, rate_hz: float, source: Source, settings: Settin
     None if the stamps do not come in bursts. Each stretch between gaps is pinned to its stamps every few
     seconds, so that a drifting clock or a lost packet moves no sample far.
     """
-    steps = times[1:_PROBE_ROWS] - times[: min(len(times), _PROBE_ROWS) - 1]
-    if settings.bursts == "keep" or np.count_nonzero(steps < _BURST_STEP / rate_hz) <= 0.45 * len(steps):
+    close_s, some = _BURST_STEP / rate_hz, times[len(times) // 2 :][:_BLOCK_ROWS].tolist()
+    if settings.bursts == "keep" or all(b - a >= close_s for a, b in itertools.pairwise(some)):
+        return None
+    if np.mean(np.diff(times[:_PROBE_ROWS]) < close_s) <= 0.45:  # Bursts of two make half of the steps short.
         return None
     starts = np.r_[0, jumps(times, 0.5 / rate_hz, np.inf)]
     stamps, sizes = times[starts], np.diff(starts, append=len(times))

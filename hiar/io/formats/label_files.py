@@ -34,7 +34,9 @@ def _read_text(text: Text, request: Request) -> Contents:
 
 def _is_named_as_labels(table: Table) -> bool:
     """Whether a table is named like labels, or as y_train is, and holds nothing but codes."""
-    words = [x for x in words_of(table.source.name) if not SPLIT.fullmatch(x)]
+    if not (LABEL_FILE.search(name := table.source.name) or name[:1] in "yY"):
+        return False
+    words = [x for x in words_of(name) if not SPLIT.fullmatch(x)]
     is_named = any(map(LABEL_FILE.match, words[:1] + words[-1:])) and "with" not in words
     if not (is_named or words == ["y"]) or table.source.in_memory or kind_of(tuple(words)):
         return False

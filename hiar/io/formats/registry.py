@@ -215,12 +215,12 @@ def by_start(read: Callable[[Text, Request], Contents], pattern: str) -> Format:
 def by_header(read: Callable[[Table, Request], Contents] | Device, pattern: str, since: int = 1) -> Format:
     """A format of the tables that have `pattern` in their preamble or header, in any letter case.
 
-    The header's names are joined by commas. Where a `Device` says all, it may stand for `read`.
+    See `Table.heading`. Where a `Device` says all, it may stand for `read`.
     """
     compiled = re.compile(pattern, re.I | re.M)
 
     def recognises(table: Table) -> bool:
-        return bool(compiled.search(f"{table.preamble}\n{','.join(table.names)}"))
+        return bool(compiled.search(table.heading))
 
     if isinstance(read, Device):
         return Format(Table, recognises, lambda table, request: request.samples(table, read), since=since)

@@ -44,6 +44,7 @@ def _read(table: Table, request: Request) -> Contents:
 
 FORMATS = [
     by_header(_read, rf"{_MT_HEADER}(acc_[xen]|gyr_x)|sampletimefine", since=3),
+    # Up to version 2, the reader took every table with SampleTimeFine for a DOT's.
     by_header(_MT, f"{_MT_HEADER}acc_x"),
     by_header(_DOT, "sampletimefine"),
 ]

@@ -88,12 +88,12 @@ class Categories:
 
     @property
     def names(self) -> list[str]:
-        """By code."""
+        """The names, in the order of their codes."""
         return list(self._codes)
 
     @property
     def codes(self) -> Codes:
-        """By row."""
+        """Each row's code."""
         return self._rows.done()
 
     def as_numbers(self, codes: Codes) -> NDArray[np.float64]:

@@ -4,11 +4,12 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from hiar.io.names import SHORT, VARIANT, Column, is_linear, kind_of, without_kind, words_of
+from hiar.io.names import SHORT, Column, is_linear, kind_of, without_kind, words_of
 from hiar.io.settings import Settings
 from hiar.io.signal import Kind
 from hiar.io.tables.table import Table
 from hiar.io.units import parse_unit
+from hiar.io.vocabulary import VARIANT
 
 _LETTERS: dict[str, Kind] = {"a": "accelerometer", "gf": "accelerometer", "g": "gyroscope", "w": "gyroscope"}
 _LETTERS |= {"m": "magnetometer", "b": "magnetometer", "as": "gyroscope", "h": "magnetometer"}

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from hiar.io import limits
 from hiar.io.file_contents import FileSensor
-from hiar.io.names import PLACE, SHORT, kind_of, parse_column, words_of
+from hiar.io.names import SHORT, kind_of, parse_column, words_of
 from hiar.io.sources import Source
 from hiar.io.tables.categories import Categories, Codes
 from hiar.io.tables.rows import SENSOR, Rows
+from hiar.io.vocabulary import PLACE
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A table's rows on their way to strips: on a clock, parted by recording, and labelled."""
+"""A table's rows on their way to blocks of samples: put on a clock, parted by recording, and labelled."""
 
 import itertools
 from collections.abc import Iterator
@@ -116,7 +116,7 @@ class Rows:
             yield int(blocks[start]), part
 
     def by_rate(self) -> list["Rows"]:
-        """One for each clock, where the cells of a slower sensor are empty in most rows."""
+        """The rows, with each slower sensor, whose cells are empty in most of them, on a clock of its own."""
         if len(self.sensors) == 1 or not any(
             np.count_nonzero(np.isnan(x.values[:_PROBE_ROWS])) for x in self.sensors
         ):

@@ -46,7 +46,7 @@ class _Columns:
 
 
 def read_samples(table: Table, settings: Settings, options: Options, motion: bool) -> list[SampleBlock]:
-    """A strip for each clock of each recording in a table.
+    """A block of samples for each clock of each recording in a table.
 
     `motion` says that the file's name, or a setting, is that of a motion sensor.
     """
@@ -121,7 +121,7 @@ def _groups(
 
 
 def _clock_of_each(table: Table, layout: Plan, groups: list[Group]) -> dict[int, Clock]:
-    """By column of measurements."""
+    """Each input column's clock: the best one or, where each sensor has its own, the one before it."""
     best = layout.clocks[0] if layout.clocks else ()
     if len(layout.clocks) < 2:
         return dict.fromkeys(layout["input"], best)
@@ -187,7 +187,7 @@ def _read(
 def _without_false_inputs(
     table: Table, layout: Plan, read: _Columns, settings: Settings, options: Options
 ) -> list[int]:
-    """Take the columns that are no measurements out of `read`, and give them."""
+    """Take the columns that turn out to be no measurements out of `read`, and return their indices."""
     if not (layout["doubtful"] or layout["sensor"] or layout["label"]) and all(
         group.kind in SHORT or group.channels == _AXES for group in read.values
     ):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -48,6 +49,11 @@ class Table:
     expected_rows: int = 0
     device: Device = _NO_DEVICE
     body: object = None
+
+    @cached_property
+    def heading(self) -> str:
+        """The preamble, and below it the names joined by commas."""
+        return f"{self.preamble}\n{','.join(self.names)}"
 
     def numbers(self, column: int) -> list[float]:
         """The numbers in the head of a column."""
