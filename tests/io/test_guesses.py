@@ -157,6 +157,13 @@ def test_bursts_are_spaced_evenly_and_gaps_stay(size, gap_s, seed, tmp_path_fact
         np.testing.assert_allclose(kept.time_s, stamps - stamps[0], atol=1e-6)
 
 
+def test_stamps_that_only_jitter_are_kept(tmp_path):
+    stamps = np.cumsum(np.tile([0.001] * 4 + [0.02, 0.03, 0.02, 0.04], 50))
+    signal, said = only(save(tmp_path / "a.csv", frame(400, time_s=stamps)))
+    np.testing.assert_allclose(signal.time_s, stamps - stamps[0], atol=1e-9)
+    assert "bursts" not in said
+
+
 def test_an_mtis_clock_counts_tenths_of_a_millisecond(tmp_path):
     recording = read(
         write(tmp_path / "a.txt", text(f"// MTi-300\n{XSENS}", ROWS, 1234567 + ROWS * 100, ACC))

@@ -31,7 +31,7 @@ _MANY_JUMPS = 1000
 _PROBE_ROWS = 20_000
 _BURST_STEP = 0.25  # Within a burst, stamps lie closer than this share of the sampling period.
 _LONGEST_BURST_S = 2.0  # Bursts that lie further apart are a sensor that sleeps between them.
-_PINNED_EVERY_S = 10.0
+_PINNED_EVERY_S = 2.0
 _CLOCK_CORRECTION_S = 2.0  # A clock that shows the date may be set back by this much as it runs.
 
 
@@ -87,7 +87,11 @@ def spread_bursts(times: Times, rate_hz: float, source: Source, settings: Settin
         return None
     starts = np.r_[0, jumps(times, 0.5 / rate_hz, np.inf)]
     stamps, sizes = times[starts], np.diff(starts, append=len(times))
-    if len(starts) < _BLOCK_ROWS or (usual_s := np.median(np.diff(stamps))) > _LONGEST_BURST_S:
+    if (
+        len(starts) < _BLOCK_ROWS
+        or np.median(sizes) < 2
+        or (usual_s := np.median(np.diff(stamps))) > _LONGEST_BURST_S
+    ):
         return None
     is_gap = np.diff(stamps) > sizes[:-1] / rate_hz + max(_SHORTEST_GAP_S, 1.5 * usual_s)
     step = float(np.diff(stamps)[~is_gap].sum() / sizes[:-1][~is_gap].sum())

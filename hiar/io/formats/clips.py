@@ -203,6 +203,8 @@ def _read_archive(source: Source, request: Request) -> Contents:
     header, *body = re.split(r"(?im)^[ \t]*@data[ \t]*$", text, maxsplit=1)
     if not body:
         raise source.no_samples("has no line @data, so it is no archive of time series.")
+    if body[0].count("\n") > limits.RECORDINGS:
+        raise source.error(f"has more than the limit of {limits.RECORDINGS} clips. Split it.")
     first_line = header.count("\n") + 1
     lines = {n: x.strip() for n, x in enumerate(body[0].split("\n"), first_line) if x.strip()[:1] not in "#%"}
     is_arff = re.search(r"(?im)^\s*@attribute", header)
@@ -222,6 +224,7 @@ def _read_archive(source: Source, request: Request) -> Contents:
             else:
                 series = line.split(":")
                 label = series.pop() if is_labelled else ""
+            check_width(len(series), source)
             clips.append([np.array(x.replace("?", "nan").split(","), np.float64) for x in series])
             if len(clips[-1]) != len(clips[0]) or not series:
                 raise ValueError(f"it has {len(series)} channels, and the first has {len(clips[0])}")

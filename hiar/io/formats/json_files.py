@@ -105,7 +105,7 @@ def _read_document(content: Json, request: Request) -> Contents:
 
 def _clips(value: Any, facts: dict[str, str], depth: int) -> list[_Clip]:
     """Each series of samples, by channel, with the label and the subject that the objects around it name."""
-    if depth > limits.NESTING or not isinstance(value, list | dict) or not value:
+    if depth > limits.NESTING or not isinstance(value, list | dict) or not value or _is_indexed(value):
         return []
     if isinstance(value, dict):
         return _clips_of_object(value, facts, depth)
@@ -126,7 +126,8 @@ def _clips_of_object(value: _Row, facts: dict[str, str], depth: int) -> list[_Cl
     names = {key: str(item) for key, item in value.items() if isinstance(item, str | int)}
     facts = {"label": names.get("name", "")} | {role: name for role, name in facts.items() if name}
     facts |= {role: name for key, name in names.items() if (role := role_by_name(key))}
-    inside = {key: own for key, x in value.items() if (own := _clips(x, facts | _said_by(key), depth + 1))}
+    nested = {key: item for key, item in value.items() if isinstance(item, list | dict)}
+    inside = {key: own for key, x in nested.items() if (own := _clips(x, facts | _said_by(key), depth + 1))}
     found = [clip for own in inside.values() for clip in own]
     if len(found) > len(inside) or not found or any(said != found[0][1] for _, said in found):
         return found

@@ -144,7 +144,7 @@ def read_variables(variables: Iterable[Variable], request: Request) -> Contents:
 
 
 def _stacks_of_clips(variables: list[Variable], request: Request) -> list[tuple[Variable, int]]:
-    """The arrays that hold clips, each with the number of those. None do if a larger array holds samples."""
+    """The arrays that hold clips, each with the number of those. None do if the file is one of samples."""
     found = []
     labels = [x for x in variables if x.role == "label"]
     for x in variables if request.settings.clips is not False else ():
@@ -155,8 +155,13 @@ def _stacks_of_clips(variables: list[Variable], request: Request) -> list[tuple[
         has_rows = len(x.lengths) == 2 and counts and FEWEST_SAMPLES <= counts[0] < x.samples
         if len(x.lengths) == 3 or has_rows:
             found.append((x, (counts or x.lengths)[0]))
-    largest = max((x.size for x in variables if not x.role), default=0)
-    return found if any(x.size == largest for x, _ in found) else []
+    stacked = {x.path for x, _ in found}
+    others = [x for x in variables if not x.role and x.path not in stacked and x.samples >= FEWEST_SAMPLES]
+    # Rotation matrices or joints, say, stand beside a clock or a matrix that has as many samples.
+    lengths = {x.samples for x in others if x.is_clock or len(x.lengths) == 2}
+    has_samples = any(count in lengths for _, count in found) and not request.settings.clips
+    is_smaller = max((x.size for x, _ in found), default=0) < max((x.size for x in others), default=0)
+    return [] if has_samples or is_smaller else found
 
 
 def _read_stacks(stacks: list[tuple[Variable, int]], variables: list[Variable], request: Request) -> Contents:

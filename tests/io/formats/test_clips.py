@@ -149,6 +149,11 @@ def test_the_sensors_of_one_labelled_document_are_no_clips(tmp_path):
     assert [x.kind for x in signals.values()] == ["accelerometer", "gyroscope"]
 
 
+def test_rotation_matrices_beside_samples_are_no_clips(tmp_path):
+    signal, said = only(write(tmp_path / "a.npz", files.arrays(acc=X[0], turns=np.ones((40, 3, 3)), fs=50)))
+    assert signal.values.shape == (40, 3) and "'turns'" in said
+
+
 def test_one_hot_labels_of_samples_are_no_sensor(tmp_path):
     path = write(tmp_path / "a.npz", files.arrays(X=np.concatenate(X[:2]), y=np.eye(3)[[2] * 40 + [0] * 40]))
     recording = read(path, rate_hz=40)[0]

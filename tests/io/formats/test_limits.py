@@ -73,6 +73,7 @@ OVERSIZED = {
     "wide.xlsx": lambda: sheet(b'<row r="2"><c r="XFD2"><v>1</v></c></row>'),
     "one_row.xlsx": lambda: sheet(b"<row>" + b"<c/>" * 3_000_000 + b"</row>"),
     "dense.xlsx": lambda: sheet((b"<row>" + b"<c/>" * 100 + b"</row>") * 30_000),
+    "many.ts": lambda: "@data\n" + "1\n" * (limits.RECORDINGS + 1),
     "many.npz": lambda: files.arrays(**{f"a{i}": T[:10] for i in range(3000)}),
     "groups.npz": lambda: files.arrays(**{f"g{i}/a": T[:10] for i in range(300)}),
     "nested.json": lambda: json.dumps({"acc": ACC.tolist(), "gyro": 0})[:-2] + '{"a": ' * 30 + "1" + "}" * 31,
