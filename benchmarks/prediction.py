@@ -1,118 +1,98 @@
-"""Prediction on a continuous recording: hiar against its ONNX file and its peers, at one hop, on one thread.
+"""The time to predict: the network, the strong baselines and the blend, against release 2's network.
 
-python -m benchmarks.prediction --prepared DIR
+python -m benchmarks.prediction --prepared DIR --release CHECKOUT [--protocols openpack,tug]
 """
 
 import os
 
 # Before NumPy loads: every model gets one thread.
-os.environ.update(dict.fromkeys((f"{x}_NUM_THREADS" for x in ("OMP", "MKL", "OPENBLAS", "NUMBA")), "1"))
+os.environ.update(dict.fromkeys((f"{x}_NUM_THREADS" for x in ("OMP", "MKL", "OPENBLAS")), "1"))
 
 import argparse
+import json
+import subprocess
+import sys
 import tempfile
-import time
 import warnings
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from statistics import median
+from statistics import geometric_mean, median
 
-import numpy as np
-
-import hiar
-from benchmarks.hiar_cell import held_out_tracks
-from benchmarks.peers.run import make_task, peer_class
-from benchmarks.peers.statistics import describe
-from benchmarks.peers.trees import Forest, LightGBM
-from benchmarks.peers.windowed import Task
+from benchmarks import timed_scoring
 from benchmarks.protocols import PROTOCOLS
-from benchmarks.tables import RESULTS, markdown, store
+from benchmarks.tables import RESULTS, load, markdown, store
 from hiar.errors import HiarWarning
-from hiar.inference.scores import score_tracks
 
-_PROTOCOL, _FOLD = PROTOCOLS["openpack"], 0
-_HIAR = "hiar, checkpoint"
-_STEPS = 20  # speed does not depend on the values of the weights
-Predictors = dict[str, Callable[[], object]]
-
-
-def hiar_predictors(prepared: Path, hop_s: float, scratch: Path) -> Predictors:
-    data = {**_PROTOCOL.data_settings(prepared, _FOLD), "hop_s": hop_s}
-    model = hiar.fit(_PROTOCOL.prepared(prepared), data=data, model={"steps": _STEPS}, progress=False)
-    hiar.export(model, scratch / "model.onnx", "onnx")
-    onnx, tracks = (
-        hiar.load(scratch / "model.onnx"),
-        held_out_tracks(_PROTOCOL, prepared, _FOLD, model.runner),
-    )
-    return {
-        _HIAR: lambda: score_tracks(model.runner, tracks),
-        "hiar, ONNX": lambda: score_tracks(onnx.runner, tracks),
-    }
+_TABLE, _MEAN = "prediction", "Geometric mean"
+# These settings shorten training, and leave the sizes of the models, and so their speed, as they are.
+_BRIEF = {
+    "hierarchical": {"steps": 20},
+    "mstcn": {"steps": 3},
+    "minirocket": {"max_examples": 200},
+    "boosted_trees": {"max_examples": 300},
+}
+_COLUMNS = {name: f"`{name}`, over that" for name in (*_BRIEF, "best")}
 
 
-def peer_predictors(task: Task, recording: int) -> Predictors:
-    """The peers as the accuracy benchmark trains them, with the options that they choose there."""
-    frames, study = task.frames, task.frames.study
-    rows, values = frames.of([recording]), study.series[recording].values
-    lightgbm, forest, rocket = peers = [
-        peer_class(name)(task) for name in ("lightgbm", "forest", "minirocket")
-    ]
-    for peer in peers:
-        peer.train()
+@contextmanager
+def release_timer(checkout: Path, root: str, settings: dict[str, object]) -> Iterator[Callable[[], float]]:
+    """What times another checkout's network once, in a process that waits between the rounds."""
+    job = json.dumps([root, settings, "hierarchical", _BRIEF["hierarchical"]])
+    command = [sys.executable, "-P", timed_scoring.__file__, job]  # -P keeps this folder off the path
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {**os.environ, "PYTHONPATH": str(checkout.resolve()), "HIAR_CACHE": cache}
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        with subprocess.Popen(command, env=environment, text=True, **pipes) as process:
 
-    def with_features(trees: LightGBM | Forest) -> np.ndarray:
-        used = trees.used_channels
-        channels = replace(study.channels, device=study.channels.device[used])
-        blocks = describe(values[used], channels, study.rate_hz, frames.hop_s)
-        return trees.classify(np.concatenate([block for _, block in blocks], 2))
+            def seconds() -> float:
+                print(file=process.stdin, flush=True)
+                return float(process.stdout.readline())
 
-    window = f"window of {rocket.length / study.rate_hz:.1f} s"
-    return {
-        "LightGBM, with its features": lambda: with_features(lightgbm),
-        "Forest, with its features": lambda: with_features(forest),
-        f"MiniRocket, aeon's transform, {window}": lambda: rocket.classify(
-            frames.windows(rows, rocket.length), by_aeon=True
-        ),
-        f"MiniRocket, the benchmark's transform, {window}": lambda: rocket.predict(rows),
-    }
+            yield seconds
 
 
-def timed(predictors: Predictors, rounds: int) -> list[dict[str, object]]:
+def measure(name: str, args: argparse.Namespace) -> dict[str, object]:
     """The models take turns, so that a busy moment slows them alike. A first round warms them up."""
-    times: dict[str, list[float]] = {name: [] for name in predictors}
-    for _ in range(rounds + 1):
-        for name, predict in predictors.items():
-            started = time.process_time()
-            predict()
-            times[name].append(time.process_time() - started)
-    rows = []
-    for name, each in times.items():
-        ratios = np.divide(each[1:], times[_HIAR][1:])
-        rows.append(
-            {
-                "Model": name,
-                "Processor seconds": f"{median(each[1:]):.3g}",
-                "Over the checkpoint's": f"{median(ratios):.2f}",
-                "Range over the rounds": f"{ratios.min():.2f} to {ratios.max():.2f}",
-            }
-        )
-    return rows
+    protocol = PROTOCOLS[name]
+    root = str(protocol.prepared(args.prepared))
+    settings = protocol.data_settings(args.prepared, protocol.development_fold)
+    with release_timer(args.release, root, settings) as time_release:
+        members = {member: {"model": brief} for member, brief in _BRIEF.items()}
+        blend, tracks = timed_scoring.trained(root, settings, "best", {"members": members, "workers": 1})
+        runners = {**blend.members, "best": blend}
+        rounds = [
+            (time_release(), {x: timed_scoring.seconds_per_hour(runners[x], tracks) for x in _COLUMNS})
+            for _ in range(args.rounds + 1)
+        ][1:]
+    return {
+        "Protocol": name,
+        "Release 2's network, s for an hour": round(median(release_s for release_s, _ in rounds), 2),
+        **{
+            title: round(median(own_s[model] / release_s for release_s, own_s in rounds), 2)
+            for model, title in _COLUMNS.items()
+        },
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.prediction", description=__doc__.splitlines()[0])
     add = parser.add_argument
     add("--prepared", type=Path, required=True, help="the folder for the prepared data sets")
-    add("--rounds", type=int, default=5, help="timed runs of each model (default: 5)")
+    add("--release", type=Path, required=True, help="a checkout of release 2")
+    add("--protocols", default="openpack,tug,utd_mhad", help="with commas between (default: %(default)s)")
+    add("--rounds", type=int, default=5, help="timed runs of each model (default: %(default)s)")
     add("--results", type=Path, default=RESULTS, help="another folder for the table")
     args = parser.parse_args()
+    if unknown := set(args.protocols.split(",")) - set(PROTOCOLS):
+        parser.error(f"{unknown.pop()!r} is not one of: {', '.join(PROTOCOLS)}.")
+    if not (args.release / "hiar").is_dir():
+        parser.error(f"{args.release} is no checkout of hiar.")
     warnings.simplefilter("ignore", HiarWarning)
-    task, (recording,) = make_task(_PROTOCOL, args.prepared, _FOLD)
-    with tempfile.TemporaryDirectory() as scratch:
-        ours = hiar_predictors(args.prepared, task.frames.hop_s, Path(scratch))
-        rows = timed(ours | peer_predictors(task, recording), args.rounds)
-    store("prediction", rows, folder=args.results)
-    print(markdown(rows))
+    rows = [measure(name, args) for name in args.protocols.split(",")]
+    means = {title: round(geometric_mean(row[title] for row in rows), 2) for title in _COLUMNS.values()}
+    store(_TABLE, [*rows, {"Protocol": _MEAN, **means}], folder=args.results)
+    print(markdown(load(_TABLE, args.results)))
 
 
 if __name__ == "__main__":
