@@ -5,8 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from hiar.data.spec import Spec
-from hiar.errors import HiarError, warn
-from hiar.training.base import Task
+from hiar.training.base import Task, check_ranges
 
 # The lowest and the highest value of each numeric setting.
 _RANGES = {
@@ -31,19 +30,11 @@ _RANGES = {
 
 
 class BaselineTask(Task):
-    """A strong baseline: it stores its settings, and knows whether it has trained on the validation data.
-
-    Attributes:
-        has_seen_validation: Whether the validation data has joined the training data.
-    """
-
-    has_seen_validation = False
+    """A strong baseline. Its checkpoint has its settings, and `has_seen_validation`."""
 
     def check_settings(self, **ranges: tuple[float, float]) -> None:
         """Refuse a setting that is outside its range. `ranges` replace the usual ones."""
-        for name, (low, high) in (_RANGES | ranges).items():
-            if (value := self.hparams.get(name)) is not None and not low <= value <= high:
-                raise HiarError(f"model.{name} is {value}. Choose a value from {low:g} to {high:g}.")
+        check_ranges(self.hparams, _RANGES | ranges)
 
     def dump(self) -> dict[str, Any]:
         runner: Any = self.runner()
@@ -56,18 +47,3 @@ class BaselineTask(Task):
 
     def restore(self, spec: Spec, model: Mapping[str, Any]) -> None:
         self.has_seen_validation = bool(model.get("has_seen_validation"))
-
-    def on_validation_start(self) -> None:
-        if self.trainer.state.fn != "fit" and self.has_data:
-            self._warn_of_seen_data()
-
-    def on_test_start(self) -> None:
-        if self.has_data and self.data.test is self.data.val:
-            self._warn_of_seen_data()
-
-    def _warn_of_seen_data(self) -> None:
-        if self.has_seen_validation:
-            warn(
-                "The model finished its training on the validation data, so these scores flatter it. "
-                "To keep that data apart, train with `--model.finish_on_validation false`."
-            )
