@@ -1,7 +1,8 @@
-"""The papers' pipelines on scikit-learn and hmmlearn.
+"""The classical methods, on scikit-learn and hmmlearn. The three strong baselines are in `strong`.
 
-A method is an encoder, an optional atomic stage, a pooling and a classifier. `parts` builds those from a
-config, `method` trains them, `runner` predicts with them, and `storage` puts them in a checkpoint.
+A classical method is an encoder, an optional atomic stage, a pooling and a classifier. `parts` builds those
+from a config, `method` trains them, `runner` predicts with them, `storage` puts them in a checkpoint, and
+`tensor_model` turns them into a torch module for an export.
 """
 
 from hiar.baselines.method import Method, Training

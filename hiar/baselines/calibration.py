@@ -1,4 +1,4 @@
-"""Evidence to probabilities, by a map that keeps the order of the classes."""
+"""Platt scaling of a classifier's evidence (its margins or log-probabilities) to probabilities."""
 
 from dataclasses import dataclass
 
@@ -32,12 +32,12 @@ class Calibration:
         if not rows.any() or (unit := float(evidence[known].std())) < 1e-9:
             return self
         # As in Platt's method, flawless held-out results earn only the confidence that their number supports.
-        doubt = 1 / (len(targets) + 2)
+        smoothing = 1 / (len(targets) + 2)
         if self.exclusive:
-            wanted = targets * (1 - doubt) + doubt * known / known.sum(1, keepdims=True)
+            wanted = targets * (1 - smoothing) + smoothing * known / known.sum(1, keepdims=True)
             slopes, _ = fit_platt(evidence[..., None] / unit, wanted, softmax=True)
             return Calibration(True, float(slopes[0] / unit))
         mean = float(evidence[known].mean())
-        z, wanted = (evidence[known] - mean) / unit, np.where(targets[known], 1 - doubt, doubt)
+        z, wanted = (evidence[known] - mean) / unit, np.where(targets[known], 1 - smoothing, smoothing)
         (slope,), offset = fit_platt(z[:, None], wanted)
         return Calibration(False, float(slope / unit), float(offset - slope * mean / unit))

@@ -1,4 +1,4 @@
-"""Classifiers of vectors. Each gives uncalibrated evidence for every class."""
+"""Classifiers of feature vectors. Each gives evidence: an uncalibrated logit for every class."""
 
 import warnings
 from dataclasses import dataclass, field, replace
@@ -15,7 +15,7 @@ from hiar.errors import HiarError
 _KERNEL_EXAMPLES = 20_000  # 3.2 GB of kernel matrix
 _DRAFT_TREES = 25
 _LARGEST_MARGIN = 1e9
-_LEAST_PROBABILITY = 0.005  # a class that none of a few hundred trees voted for is still not impossible
+LEAST_PROBABILITY = 0.005  # a class that none of a few hundred trees voted for is still not impossible
 
 
 class Classifier:
@@ -100,7 +100,10 @@ class Linear:
 
 @dataclass
 class Sklearn(Classifier):
-    """A scikit-learn-compatible classifier. Classes that overlap, or read their own columns, get one each."""
+    """A scikit-learn-compatible classifier.
+
+    Where classes overlap, or each reads its own `columns`, one binary classifier is trained for each class.
+    """
 
     estimator: Any
     columns: Array | None = None
@@ -115,7 +118,7 @@ class Sklearn(Classifier):
             ]
         else:
             self.fitted = [
-                None if target.all() else self._fit(self._own(x, k), target.astype(int), seed)
+                None if target.all() else self._fit(self._columns_of(x, k), target.astype(int), seed)
                 for k, target in enumerate(targets.T)
             ]
 
@@ -123,7 +126,7 @@ class Sklearn(Classifier):
         if len(self.fitted) == 1:
             return _evidence(self.fitted[0], x)
         margins = [
-            np.ones((len(x), 1)) if fitted is None else np.diff(_evidence(fitted, self._own(x, k)))
+            np.ones((len(x), 1)) if fitted is None else np.diff(_evidence(fitted, self._columns_of(x, k)))
             for k, fitted in enumerate(self.fitted)
         ]
         return np.hstack(margins)
@@ -136,7 +139,7 @@ class Sklearn(Classifier):
         trees = min(self.estimator.n_estimators, _DRAFT_TREES)
         return replace(self, estimator=clone(self.estimator).set_params(n_estimators=trees))
 
-    def _own(self, x: Array, k: int) -> Array:
+    def _columns_of(self, x: Array, k: int) -> Array:
         return x if self.columns is None else x[:, self.columns[k]]
 
     def _fit(self, x: Array, labels: Array, seed: int, copies: int = 1) -> Any:
@@ -179,5 +182,5 @@ def _evidence(estimator: Any, x: Array) -> Array:
             margin = np.nan_to_num(estimator.decision_function(x)).clip(-_LARGEST_MARGIN, _LARGEST_MARGIN)
             return margin if margin.ndim == 2 else np.stack([-margin / 2, margin / 2], 1)
         if hasattr(estimator, "predict_proba"):
-            return np.log(np.nan_to_num(estimator.predict_proba(x)) + _LEAST_PROBABILITY)
+            return np.log(np.nan_to_num(estimator.predict_proba(x)) + LEAST_PROBABILITY)
     return (estimator.predict(x)[:, None] == estimator.classes_).astype(float)

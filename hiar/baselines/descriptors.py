@@ -9,11 +9,22 @@ _BANDS = 6  # octaves of the spectrum
 _QUANTILES = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 1)
 
 
-def statistical(x: Array) -> Array:
+def _centred(x: Array, rounding: float) -> Array:
+    """`x` less its mean. A difference of up to `rounding` times the series' mean size counts as none.
+
+    A filled gap and a still sensor lie at the mean. Rounding would otherwise decide which side they are on.
+    """
+    centred = x - x.mean(-1, keepdims=True)
+    if rounding:
+        centred *= np.abs(centred) > rounding * np.abs(x).mean(-1, keepdims=True)
+    return centred
+
+
+def statistical(x: Array, rounding: float = 0.0) -> Array:
     """`(..., 5)`: mean, standard deviation, RMS, mean derivative, mean-crossing rate (Zhang and Sawchuk)."""
     mean, std = x.mean(-1), x.std(-1)
     slope = (x[..., -1] - x[..., 0]) / (x.shape[-1] - 1)
-    return np.stack([mean, std, np.hypot(mean, std), slope, _crossings(x - mean[..., None])], -1)
+    return np.stack([mean, std, np.hypot(mean, std), slope, _crossings(_centred(x, rounding))], -1)
 
 
 def _crossings(centred: Array) -> Array:
@@ -63,23 +74,32 @@ def _along(x: Array, direction: Array) -> Array:
     return (x * _unit(direction)[..., None]).sum(-2)
 
 
-def correlation(a: Array, b: Array) -> Array:
+def correlation(a: Array, b: Array, rounding: float = 0.0) -> Array:
     """Pearson's coefficient; 0 where either series is constant."""
-    a, b = a - a.mean(-1, keepdims=True), b - b.mean(-1, keepdims=True)
+    a, b = _centred(a, rounding), _centred(b, rounding)
     return (a * b).mean(-1) / (np.sqrt((a * a).mean(-1)) * np.sqrt((b * b).mean(-1)) + 1e-9)
 
 
-def broad(x: Array) -> Array:
+def quantile_ranks(length: int) -> Array:
+    """Where the quantiles of the broad features lie in a sorted cell."""
+    return np.rint(np.array(_QUANTILES) * (length - 1)).astype(np.int64)
+
+
+def octave_bands(frequency: Array) -> Array:
+    """`(frequency, band)`: 1 for the octave that each frequency lies in, counted down from the highest."""
+    octave = np.floor(np.log2(0.5 / frequency)).clip(max=_BANDS - 1)
+    return (octave[:, None] == np.arange(_BANDS)).astype(frequency.dtype)
+
+
+def broad(x: Array, rounding: float = 0.0) -> Array:
     """`(..., 28)` statistical, temporal and spectral features. Frequencies are in cycles a sample."""
     length = x.shape[-1]
-    mean = x.mean(-1)
-    centred = x - mean[..., None]
+    mean, centred = x.mean(-1), _centred(x, rounding)
     std = np.sqrt((centred * centred).mean(-1))
     # Without the floor, the rounding errors of a constant series would be magnified into a shape.
     z = centred / (std + 1e-5 * np.abs(mean) + _TINY)[..., None]
     square = z * z
-    ranks = np.rint(np.array(_QUANTILES) * (length - 1)).astype(int)
-    quantiles = np.sort(x)[..., ranks]
+    quantiles = np.sort(x)[..., quantile_ranks(length)]
     ramp = np.linspace(-1, 1, length, dtype=x.dtype)
 
     spectrum = np.fft.rfft(z)[..., 1:]
@@ -89,8 +109,7 @@ def broad(x: Array) -> Array:
     centroid = share @ frequency
     distance = (frequency - centroid[..., None]) ** 2
     variance = (share * distance).sum(-1)
-    octave = np.floor(np.log2(0.5 / frequency)).clip(max=_BANDS - 1)
-    bands = share @ (octave[:, None] == np.arange(_BANDS)).astype(x.dtype)
+    bands = share @ octave_bands(frequency)
     features = [
         mean,
         std,

@@ -13,8 +13,8 @@ from hiar.baselines.frames import (
     Array,
     FrameFeatures,
     cells,
+    concatenated_batches,
     evenly_spaced,
-    laid_end_to_end,
     nanmean,
 )
 from hiar.baselines.vocabulary import kmeans, nearest
@@ -25,6 +25,7 @@ from hiar.errors import HiarError, warn
 _MOTION_KINDS = ("accelerometer", "gyroscope", "magnetometer")
 _GRAVITY_S = 2.0  # gravity is the mean acceleration over this time
 _GRAVITY_LEAST_SHARE = 0.01  # of that time's samples, so that short clips have a gravity too
+_ROUNDING = 2e-6  # a few times what float32 loses in a mean
 _SHORTEST_CELL_S = 0.25  # a longer cell is used once it has this much data, as at the end of a short clip
 _FITTING_FRAMES, _FITTING_FRAMES_PER_CODEWORD = 3000, 30  # k-means sees the larger number of frames
 
@@ -43,34 +44,34 @@ class FeatureEncoder:
         raise NotImplementedError
 
     def encode(self, tracks: Sequence[Track]) -> FrameFeatures | None:
-        """The features of every frame that has data, if any has."""
+        """The features of every frame that has data. None if no frame has any."""
         values, positions = [], []
-        for signals, at, where in laid_end_to_end(tracks, self.reach):
+        for signals, at, where in concatenated_batches(tracks, self.reach):
             with np.errstate(over="ignore", invalid="ignore"):
                 features = self(signals, at).astype(np.float32)
             values.append(np.where(np.abs(features) < LARGEST, features, np.float32(np.nan)))
             positions.append(where)
         return FrameFeatures(np.concatenate(values), np.concatenate(positions)) if values else None
 
-    def _width(self, sensor: SensorSpec, width_s: float) -> int:
+    def width_samples(self, sensor: SensorSpec, width_s: float) -> int:
         return max(round(width_s * sensor.rate_hz), 2)
 
     def _extend_reach(self, width_s: float) -> None:
-        """Let `reach` cover cells of this length."""
+        """Raise `reach` until it covers cells of this length."""
         for sensor in self.spec.sensors:
-            frames = (self._width(sensor, width_s) / 2 + 1) / self.spec.frame_samples(sensor)
+            frames = (self.width_samples(sensor, width_s) / 2 + 1) / self.spec.frame_samples(sensor)
             self.reach = max(self.reach, math.ceil(frames))
 
     def _cells(
         self, signals: Signals, at: Array, sensor: SensorSpec, steps: int, width_s: float, least: float = 0.5
     ) -> Array:
-        samples, width = self.spec.frame_samples(sensor), self._width(sensor, width_s)
+        samples, width = self.spec.frame_samples(sensor), self.width_samples(sensor, width_s)
         return cells(signals[sensor.name], at, samples, steps, width, least)
 
 
 @dataclass
 class Means(FeatureEncoder):
-    """Each channel's mean over the frame: for scores that come with the data, as the sensor `sensor`."""
+    """Each channel's mean over the frame. It reads atomic scores that the user supplies as a sensor."""
 
     sensor: str | None = None
 
@@ -111,7 +112,7 @@ class Codebook(FeatureEncoder):
         wanted = max(_FITTING_FRAMES, _FITTING_FRAMES_PER_CODEWORD * self.codewords)
         share = min(wanted / sum(track.frames for track in tracks), 1)
         samples: list[list[Array]] = [[] for _ in spec.sensors]
-        for signals, at, _ in laid_end_to_end(tracks, self.reach):
+        for signals, at, _ in concatenated_batches(tracks, self.reach):
             chosen = evenly_spaced(at, math.ceil(share * len(at)))
             for sensor, found in zip(spec.sensors, samples, strict=True):
                 found.append(self._subsequences(signals, chosen, sensor, 2).reshape(2 * len(chosen), -1))
@@ -148,13 +149,19 @@ class Cells(FeatureEncoder):
 
     `statistical` and `physical` are the two sets of Zhang and Sawchuk. `broad` has statistical, temporal and
     spectral features of each axis and of the magnitude, and the correlations between the axes.
+
+    Attributes:
+        rounding: Samples this near to their cell's mean, relative to its size, count as equal to it. It is 0
+            in models from before release 3, which therefore give the results that they gave.
     """
 
     features: Literal["statistical", "physical", "broad"] = "broad"
     cell_s: float = 0.25
+    rounding: float = field(default=0.0, init=False, repr=False)
 
     def fit(self, spec: Spec, tracks: Sequence[Track], seed: int) -> None:
         super().fit(spec, tracks, seed)
+        self.rounding = _ROUNDING
         if self.features == "physical" and not self._sensors("accelerometer"):
             warn(
                 "Physical features need an accelerometer with 3 axes. Statistical features are used instead."
@@ -162,21 +169,31 @@ class Cells(FeatureEncoder):
             self.features = "statistical"
         self._extend_reach(max(self.cell_s, _GRAVITY_S) if self.features == "physical" else self.cell_s)
 
-    def __call__(self, signals: Signals, at: Array) -> Array:
+    @property
+    def steps(self) -> int:
+        """How many cells a frame has."""
         most = max(map(self.spec.frame_samples, self.spec.sensors))
-        steps = min(math.ceil(self.spec.hop_s / self.cell_s - 1e-9), most)
+        return min(math.ceil(self.spec.hop_s / self.cell_s - 1e-9), most)
+
+    @property
+    def least_share(self) -> float:
+        """A cell with a smaller share of its samples counts as missing."""
+        return min(0.5, _SHORTEST_CELL_S / self.cell_s)
+
+    def __call__(self, signals: Signals, at: Array) -> Array:
+        steps = self.steps
         if self.features == "physical":
             return np.concatenate(self._physical(signals, at, steps), -1)
         parts = []
         for sensor in self.spec.sensors:
-            x = self._cells(signals, at, sensor, steps, self.cell_s, min(0.5, _SHORTEST_CELL_S / self.cell_s))
+            x = self._cells(signals, at, sensor, steps, self.cell_s, self.least_share)
             if self.features == "statistical":
-                parts.append(descriptors.statistical(x))
+                parts.append(descriptors.statistical(x, self.rounding))
                 continue
             if sensor.channels == 3:
-                parts.append(descriptors.correlation(x, np.roll(x, 1, -2)))
+                parts.append(descriptors.correlation(x, np.roll(x, 1, -2), self.rounding))
                 x = np.concatenate([x, np.linalg.norm(x, axis=-2, keepdims=True)], -2)
-            parts.append(descriptors.broad(x))
+            parts.append(descriptors.broad(x, self.rounding))
         return np.concatenate([part.reshape(len(at), steps, -1) for part in parts], -1)
 
     def _physical(self, signals: Signals, at: Array, steps: int) -> list[Array]:

@@ -15,7 +15,7 @@ from hiar.errors import HiarError
 from hiar.trust import UntrustedError, trusted_class
 
 _SCHEMA = "schema.json"
-# Beyond what skops trusts by itself. It leaves out trees, whose indices nothing checks: `_check` does.
+# Classes that hiar trusts and skops does not. skops distrusts trees for their indices, which `_check` checks.
 _HARMLESS = [
     "collections.OrderedDict",
     "collections.defaultdict",
@@ -50,7 +50,7 @@ def load(data: bytes) -> Any:
         classes = _outside_classes(data)
         names = [f"{each.__module__}.{each.__name__}" for each in classes.values()]
         if names != list(classes):
-            data = _with_present_modules(data, classes)
+            data = _with_current_modules(data, classes)
         estimator = skops.io.loads(data, trusted=[*_HARMLESS, *names])
     except zipfile.BadZipFile as error:
         raise ValueError("an estimator is damaged") from error
@@ -99,7 +99,7 @@ def _paths_in_order(data: bytes) -> list[str]:
     return paths[::-1]
 
 
-def _with_present_modules(data: bytes, classes: dict[str, type]) -> bytes:
+def _with_current_modules(data: bytes, classes: dict[str, type]) -> bytes:
     """The file, with each class under the module where it is now. One from a script may have moved."""
 
     def moved(node: dict[str, Any]) -> dict[str, Any]:

@@ -14,14 +14,14 @@ def is_named_by(settings: Any) -> bool:
 
 
 def is_scikit_learns(estimator: Any) -> bool:
-    """Whether it is scikit-learn's own. A user's subclass is not, whatever it is called."""
+    """Whether an estimator is scikit-learn's own. A user's subclass is not, whatever it is called."""
     return type(estimator).__module__.startswith("sklearn.")
 
 
 def build_classifier(settings: Mapping[str, Any], key: str) -> Any:
     """The untrained classifier. `key` is where the user wrote its settings."""
     estimator = _build(settings, key)
-    # One that does not say what kind it is, is judged by its methods alone.
+    # An estimator without scikit-learn's tags is judged by its methods alone.
     kind = estimator.__sklearn_tags__().estimator_type if hasattr(estimator, "__sklearn_tags__") else None
     if kind not in ("classifier", None) or not hasattr(type(estimator), "predict"):
         raise _not_a_classifier(type(estimator), key)

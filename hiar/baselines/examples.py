@@ -16,14 +16,14 @@ _BLOCK_FRAMES = 400
 _FIRST_BLOCKS = 10  # of each class, which are drawn before any at random
 _CLIP_SHARE = 0.9  # a label that covers this much of its track makes the track a clip
 _SHORTEST_WINDOW_S = 2
-_RARE_CLASS_DIVISOR = 4  # a rare class keeps at least an even share of the examples, divided by this
+_RARE_CLASS_DIVISOR = 4  # a rare class keeps at least a quarter of an equal share of the examples
 
 
 @dataclass(frozen=True)
 class Examples:
-    """Frames to learn from. `targets` is `(example, class)` bool; if `exclusive`, each row has one class.
+    """Training examples. `targets` is `(example, class)` bool; if `exclusive`, each row has one class.
 
-    `labels` has a number for every frame. Two frames have the same number if they have the same classes.
+    `labels` numbers every frame's set of classes, so that `trimmed` can tell where the label changes.
     """
 
     positions: Array
@@ -111,12 +111,12 @@ def examples(
     A class that has only weak labels is taken to last throughout them.
     """
     if level == "atomic":
-        firm = np.vstack([track.atomic(classes) == 1 for track in tracks])
+        timed = np.vstack([track.atomic(classes) == 1 for track in tracks])
     else:
-        firm = np.hstack([track.composite(classes) for track in tracks])[:, None] == np.arange(len(classes))
-    weak = np.vstack([track.weak(level, classes) for track in tracks]) & ~firm.any(0)
+        timed = np.hstack([track.composite(classes) for track in tracks])[:, None] == np.arange(len(classes))
+    weak = np.vstack([track.weak(level, classes) for track in tracks]) & ~timed.any(0)
     numbers, within = np.divmod(frames.positions, TRACK_STRIDE)
-    targets = (firm | weak)[np.cumsum([0, *(track.frames for track in tracks)])[numbers] + within]
+    targets = (timed | weak)[np.cumsum([0, *(track.frames for track in tracks)])[numbers] + within]
     exclusive = level == "composite" or not (overlap or (weak.sum(1) > 1).any())
     if exclusive:
         rarest = np.where(targets, targets.sum(0), np.inf).argmin(1)

@@ -13,6 +13,7 @@ Array = NDArray[Any]
 # A position is `track * TRACK_STRIDE + frame`, so that no window reaches from one track into the next.
 TRACK_STRIDE = 1 << 32
 LARGEST = 1e15  # larger values count as missing: their squares would not fit in float32
+BRIDGED_FRAMES = 4  # a frame with no data is classified by its window if some data is this near
 _BATCH_FRAMES = 512
 _BATCH_VALUES = 1 << 22  # 16 MB of float32
 
@@ -25,7 +26,7 @@ class FrameFeatures:
     positions: Array
 
     def find(self, positions: Array) -> tuple[Array, Array]:
-        """The row of each position, and whether it has one."""
+        """Each position's row in `values`, and whether the position has a row at all."""
         rows = np.searchsorted(self.positions, positions).clip(max=len(self.positions) - 1)
         return rows, self.positions[rows] == positions
 
@@ -51,12 +52,12 @@ class FrameFeatures:
 
 
 def offsets(frames: int) -> Array:
-    """A window of about so many frames, centred on 0."""
+    """The offsets of a centred window of that many frames, or of one more if the number is even."""
     return np.arange(-(frames // 2), frames // 2 + 1)
 
 
-def laid_end_to_end(tracks: Sequence[Track], reach: int) -> Iterator[tuple[Signals, Array, Array]]:
-    """Lay pieces of the tracks end to end, each with `reach` frames to either side, in batches.
+def concatenated_batches(tracks: Sequence[Track], reach: int) -> Iterator[tuple[Signals, Array, Array]]:
+    """Concatenate pieces of the tracks into batches. Each piece has `reach` more frames on either side.
 
     A batch is its signals, the indices of its frames that have data, and those frames' positions. Thousands
     of clips then cost a few array operations, and a long recording a bounded amount of memory.
@@ -80,12 +81,17 @@ def laid_end_to_end(tracks: Sequence[Track], reach: int) -> Iterator[tuple[Signa
         yield unpack(np.vstack(blocks), tracks[0].layout), np.hstack(frames), np.hstack(positions)
 
 
+def cell_starts(frame_samples: int, steps: int, width: int) -> Array:
+    """Where each of a frame's cells begins, in samples from the frame's start."""
+    return np.floor((np.arange(steps) + 0.5) * frame_samples / steps - width / 2).astype(int)
+
+
 def cells(signal: Array, at: Array, frame_samples: int, steps: int, width: int, least: float = 0.5) -> Array:
     """Cut `(channel, time)` into `(frame, step, channel, width)`, centred on even steps through each frame.
 
     A cell that has the share `least` of its samples is filled up with their mean. Any other is NaN.
     """
-    starts = np.floor((np.arange(steps) + 0.5) * frame_samples / steps - width / 2).astype(int)
+    starts = cell_starts(frame_samples, steps, width)
     view = np.lib.stride_tricks.sliding_window_view(signal, width, axis=1).transpose(1, 0, 2)
     out = view[at[:, None] * frame_samples + starts]
     holed = np.isnan(out.sum(-1))
@@ -97,14 +103,14 @@ def cells(signal: Array, at: Array, frame_samples: int, steps: int, width: int, 
 
 
 def nanmean(x: Array, axis: int) -> Array:
-    """The mean of what is there; NaN, with no warning, where nothing is."""
+    """`np.nanmean`, without its warning where all values are missing."""
     present = ~np.isnan(x)
     with np.errstate(invalid="ignore"):
         return np.where(present, x, 0).sum(axis) / present.sum(axis, dtype=x.dtype)
 
 
 def pack_left(windows: Array) -> tuple[Array, Array]:
-    """Move each window's steps that have data to its start. Also gives their number."""
+    """The windows with their missing steps moved to the end, and how many steps of each have data."""
     absent = np.isnan(windows).all(-1)
     order = np.argsort(absent, axis=1, kind="stable")
     return windows[np.arange(len(windows))[:, None], order], (~absent).sum(1)

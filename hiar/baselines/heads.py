@@ -47,7 +47,7 @@ class Scaler:
 
 @dataclass(frozen=True)
 class Trained:
-    """A classifier, and for which of the classes it had examples."""
+    """A trained classifier. `seen` marks the classes that it had examples of."""
 
     classifier: Classifier
     seen: Array
@@ -71,7 +71,7 @@ class Trained:
 
 @dataclass(frozen=True)
 class Window:
-    """What a classifier reads of the frames at `offsets` around a frame."""
+    """Pools and scales the frames at `offsets` around a frame, which gives the classifier's input."""
 
     offsets: Array
     pooling: Pooling
@@ -87,7 +87,7 @@ class Window:
         standardize: bool,
         seed: int,
     ) -> tuple["Window", Array]:
-        """Also gives the examples' features."""
+        """Fit the pooling and the scaler. Returns the window, and the examples' features."""
         count = min(_SAMPLE_WINDOWS, _SAMPLE_VALUES // (len(offsets) * frames.values[0].size))
         few = [evenly_spaced(np.flatnonzero(target), 3) for target in examples.targets.T]
         rows = np.unique(np.hstack([evenly_spaced(np.arange(len(examples.targets)), count), *few]))
@@ -141,7 +141,7 @@ class Head:
 
 @dataclass(frozen=True)
 class Histograms:
-    """In the place of an atomic stage that has no labels: the encoder's mean over its window."""
+    """Stands in for the atomic stage where there are no atomic labels: the encoder's mean over a window."""
 
     offsets: Array
 
@@ -185,11 +185,11 @@ def fit_head(
 ) -> tuple[Head, dict[int, Head]]:
     """Train the candidate with the best held-out balanced accuracy, and calibrate it on held-out examples.
 
-    Also gives, by fold, the heads that were trained without it. One fold serves calibration; a search, or
-    `every_fold`, takes them all.
+    Returns the head, and for each inner fold a head that was trained without that fold. Calibration needs
+    only one inner fold. A search, or `every_fold`, uses all of them.
     """
     targets, folds = examples.targets, examples.folds
-    # A model of a class's sequences would otherwise learn its neighbours' too, and explain them as well.
+    # Sequences are trimmed to their own label, or a class's HMM would also learn the neighbouring activities.
     own = x if x.ndim == 2 else examples.trimmed(x, window.offsets)
     usable = [int(fold) for fold in np.unique(folds) if targets[folds != fold].any(0).sum() > 1]
     trials = candidates
@@ -211,7 +211,7 @@ def fit_head(
             }
             evidence = np.vstack([model(x[folds == fold]) for fold, model in models.items()])
             hits = truth[np.arange(len(truth)), evidence.argmax(1)]
-            if (merit := np.mean([hits[target].mean() for target in truth.T if target.any()])) > best:
-                calibration, choice, best, inner = calibration.fit(evidence, truth), index, merit, models
+            if (accuracy := np.mean([hits[target].mean() for target in truth.T if target.any()])) > best:
+                calibration, choice, best, inner = calibration.fit(evidence, truth), index, accuracy, models
     head = Head(window, Trained.fit(candidates[choice], own, targets, folds, seed), calibration, choice)
     return head, {fold: replace(head, trained=model) for fold, model in inner.items()}

@@ -114,7 +114,7 @@ class Hmms(Classifier):
     def add(self, x: Array, seed: int) -> None:
         """Train one more class's HMM on its windows."""
         x = x[evenly_spaced(np.arange(len(x)), max(_TRAINING_STEPS // x.shape[1], _FEWEST_WINDOWS))]
-        # The windows are joined, as hmmlearn's cost goes with their number and each may start in any state.
+        # The windows are joined into one sequence, because hmmlearn is slow on many short ones.
         steps = _steps(self._project(x))
         if not len(steps):
             steps = np.zeros((1, steps.shape[1]))
@@ -180,15 +180,15 @@ class Hmms(Classifier):
             with warnings.catch_warnings(action="ignore"):
                 covariances = model.fit(noisy).covars_ + self.floor / 2 * np.eye(steps.shape[1])
                 np.linalg.cholesky(covariances)
-        except ValueError:  # which a LinAlgError is
+        except ValueError:  # which includes LinAlgError
             return None
         finally:
             logger.disabled = was_disabled
         if self.covariance == "diag":
             covariances = np.diagonal(covariances, axis1=1, axis2=2).copy()
         chain = Chain(model.startprob_, model.transmat_, model.means_, covariances)
-        sound = all(np.isfinite(each).all() for each in vars(chain).values()) and chain.transitions.all()
-        return chain if sound else None
+        is_valid = all(np.isfinite(each).all() for each in vars(chain).values()) and chain.transitions.all()
+        return chain if is_valid else None
 
 
 def _steps(x: Array) -> Array:

@@ -103,7 +103,7 @@ class Method(Stage):
         return parts.configure(Stage, self.atomic or {}, "model.atomic")
 
     def members(self) -> dict[str, Stage]:
-        """The last stage, or those that vote, by where they were set."""
+        """The last stage, or the stages that vote, by their keys in the config."""
         if not self.vote:
             return {"model": Stage(self.pooling, self.classifier, self.standardize, self.search)}
         return {
@@ -113,7 +113,7 @@ class Method(Stage):
 
 
 class Training:
-    """One method's training. `memo` holds the stages already trained on these tracks, and their cost."""
+    """Trains a method. `memo` caches the stages trained on these tracks, and their times."""
 
     def __init__(self, method: Method, spec: Spec, tracks: Sequence[Track], seed: int, memo: Memo) -> None:
         self.method, self.spec, self.seed, self.memo = method, spec, seed, memo
@@ -122,12 +122,12 @@ class Training:
         self._counted: set[str] = set()
 
     def run(self) -> ClassicalRunner:
-        """Train. Afterwards `reused_s` is what the stages that were already in the memo had cost."""
+        """Train the method. Afterwards `reused_s` is the time that cached stages saved, in seconds."""
         method, levels = self.method, list(self.spec.classes)
         top = "composite" if "composite" in levels else "atomic"
         settings = {"name": "means", "sensor": method.scores} if method.scores else method.encoder
         source: list[Any] = [settings]
-        encoder, frames = self._remembered(source, lambda: self._encode(settings))
+        encoder, frames = self._cached(source, lambda: self._encode(settings))
         if method.atomic is None and not method.scores:
             heads = {
                 level: self._last_stage(source, frames, level, self._window(method.window_s, level))
@@ -147,8 +147,8 @@ class Training:
             self.spec, encoder, scorer, {top: self._last_stage(source, frames, top, window)}
         )
 
-    def _remembered(self, key: list[Any], compute: Callable[[], T]) -> T:
-        """What `compute` gives, from the memo if it is there. `key` lists the settings that it depends on."""
+    def _cached(self, key: list[Any], compute: Callable[[], T]) -> T:
+        """The result of `compute`, which is cached in the memo. `key` lists the settings that it depends on."""
         name = json.dumps([key, self.seed, self.method.max_frames], sort_keys=True, default=repr)
         if name not in self.memo:
             start = time.perf_counter()
@@ -193,7 +193,7 @@ class Training:
             source = [*source, histograms.offsets.tolist()]
             return (
                 histograms,
-                self._remembered(source, lambda: frames.with_vectors(histograms(frames, frames.positions))),
+                self._cached(source, lambda: frames.with_vectors(histograms(frames, frames.positions))),
                 source,
             )
         window = self._window(self.method.atomic_window_s, "atomic")
@@ -208,7 +208,7 @@ class Training:
                 scores[folds == fold] = inner.get(fold, head)(frames, frames.positions[folds == fold])
             return frames.with_vectors(scores)
 
-        return head, self._remembered([*source, "scores"], out_of_fold), source
+        return head, self._cached([*source, "scores"], out_of_fold), source
 
     def _last_stage(self, source: list[Any], frames: FrameFeatures, level: str, window: Array) -> Head | Vote:
         members = self.method.members().items()
@@ -224,7 +224,7 @@ class Training:
         every_fold = key == "model.atomic" or (
             level == "atomic" and len(source) == 1 and source[0]["name"] == "codebook"
         )
-        chosen = self._remembered(
+        chosen = self._cached(
             [source[0], level, most],
             lambda: examples(
                 self.tracks, frames, level, self.spec.classes[level], self.spec.atomic_overlap, most
@@ -237,7 +237,7 @@ class Training:
 
         source = [*source, level, most, window.tolist(), stage.pooling, stage.standardize]
         # The features of cells are large and seldom shared, so the memo does not keep them.
-        pooled, x = self._remembered(source, pool) if source[0]["name"] != "cells" else pool()
+        pooled, x = self._cached(source, pool) if source[0]["name"] != "cells" else pool()
 
         def train() -> tuple[Head, dict[int, Head]]:
             candidates = stage.candidates(key)
@@ -253,4 +253,4 @@ class Training:
             return head, inner if every_fold else {}
 
         source = [*source, stage.classifier, stage.search, every_fold]
-        return *self._remembered(source, train), source
+        return *self._cached(source, train), source

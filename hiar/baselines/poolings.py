@@ -36,7 +36,7 @@ class Pooling:
 
 @dataclass
 class Unpooled(Pooling):
-    """The sequence itself."""
+    """No pooling: the classifier reads the window as a sequence."""
 
     gives = "sequences"
 

@@ -2,20 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hiar.baselines import storage
 from hiar.baselines.encoders import FeatureEncoder
-from hiar.baselines.frames import TRACK_STRIDE
+from hiar.baselines.frames import BRIDGED_FRAMES, TRACK_STRIDE
 from hiar.baselines.heads import Head, Histograms, Vote
 from hiar.data.spec import Spec
 from hiar.data.track import Track, layout_of
 from hiar.errors import HiarError
 
-_BRIDGED_FRAMES = 4  # a frame with no data is judged by its window if it is this near to some
+if TYPE_CHECKING:
+    from torch import nn
+
 _LOWEST_LIKELIHOOD = -1e4  # in nats; of a frame with no data, and of a class with no HMM
 
 ByLevel = dict[str, NDArray[np.float32]]
@@ -38,11 +40,11 @@ class ClassicalRunner:
         scorer: Head | Histograms | None,
         heads: dict[str, Head | Vote],
     ) -> "ClassicalRunner":
-        """The runner, with `spec` narrowed to the levels that it gives and told of its context."""
+        """A runner whose `spec` has only the levels that it predicts, and the context that it needs."""
         reach = encoder.reach + (scorer.reach if scorer else 0) + max(head.reach for head in heads.values())
         given = {*heads, "atomic"} if isinstance(scorer, Head) else {*heads}
         classes = {level: names for level, names in spec.classes.items() if level in given}
-        context_s = (max(reach, _BRIDGED_FRAMES) + 1) * spec.hop_s
+        context_s = (max(reach, BRIDGED_FRAMES) + 1) * spec.hop_s
         return cls(
             replace(spec, classes=classes, context_s=context_s, align_frames=1), encoder, scorer, heads
         )
@@ -62,8 +64,8 @@ class ClassicalRunner:
         stages: dict[str, Any] = {"atomic": self.scorer, **self.heads}
         out = {}
         for level, names in self.spec.classes.items():
-            nothing = 1 / len(names) if stages[level].exclusive else 0
-            out[level] = np.full((len(tracks), length, len(names)), nothing, np.float32)
+            default = 1 / len(names) if stages[level].exclusive else 0
+            out[level] = np.full((len(tracks), length, len(names)), default, np.float32)
         typical = {
             level: values
             for level, head in self.heads.items()
@@ -73,7 +75,7 @@ class ClassicalRunner:
         frames = self.encoder.encode(tracks)
         if frames is None:
             return out, likelihoods
-        positions = np.unique(frames.positions[:, None] + np.arange(-_BRIDGED_FRAMES, _BRIDGED_FRAMES + 1))
+        positions = np.unique(frames.positions[:, None] + np.arange(-BRIDGED_FRAMES, BRIDGED_FRAMES + 1))
         positions = positions[positions % TRACK_STRIDE < length]
         place = np.divmod(positions, TRACK_STRIDE)
         if self.scorer:
@@ -108,6 +110,12 @@ class ClassicalRunner:
         return [
             Track("", "", 0, length, self.spec.hop_s, (), layout, rows) for rows in np.concatenate(blocks, 2)
         ]
+
+    def module(self) -> "nn.Module":
+        """The model in plain torch, for an export. A `HiarError` names any part that has no such form."""
+        from hiar.baselines.tensor_model import ClassicalModule
+
+        return ClassicalModule(self.spec, self.encoder, self.scorer, self.heads).eval()
 
     def dump(self) -> dict[str, Any]:
         """The `model` of a checkpoint's entry: tensors and plain values, which `restore` reads."""

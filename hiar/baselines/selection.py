@@ -18,14 +18,17 @@ _FEWEST_FEATURES = 8  # fewer may separate today's classes, but not an activity 
 def select_features(
     x: Array, targets: Array, folds: Array, most: int | None, geometric: bool, floor: float
 ) -> Array:
-    """Which features of `(window, time, feature)`: up to `most` forwards or, with None, backwards."""
+    """The indices of the best features of `(window, time, feature)`.
+
+    Forward selection adds up to `most` features. If `most` is None, backward elimination removes features.
+    """
     classes, features = targets.shape[1], x.shape[2]
     each = int(np.clip(_TABLE_VALUES // (classes * classes * features), *_WINDOWS_PER_CLASS))
     rows = np.unique(np.hstack([evenly_spaced(np.flatnonzero(target), each) for target in targets.T]))
     targets = targets[rows]
     table = _log_likelihoods(x[rows], targets, folds[rows], floor)
 
-    def merits(totals: Array) -> Array:
+    def mean_accuracies(totals: Array) -> Array:
         """`(class, candidate, window)` to the mean of the classes' accuracies, for each candidate."""
         best = totals.max(0)
         ties = np.maximum((totals == best).sum(0, dtype=np.int16), 1)
@@ -37,17 +40,17 @@ def select_features(
     forward = most is not None
     chosen = np.full(features, not forward)
     total = (table * chosen[:, None]).sum(1, keepdims=True)
-    best, best_merit, stale = chosen.copy(), -1.0 if forward else merits(total)[0], 0
-    alone = merits(table) if forward else 0  # breaks ties
+    best, best_accuracy, steps_without_gain = chosen.copy(), -1.0 if forward else mean_accuracies(total)[0], 0
+    alone = mean_accuracies(table) if forward else 0  # breaks ties
     table *= 1 if forward else -1
     for step in range(min(most or features - 1, features)):
-        merit = np.where(chosen != forward, merits(total + table), -1)
-        feature = (merit + 1e-6 * alone).argmax()
+        accuracy = np.where(chosen != forward, mean_accuracies(total + table), -1)
+        feature = (accuracy + 1e-6 * alone).argmax()
         chosen[feature] = forward
         total += table[:, feature, None]
-        if merit[feature] > best_merit or (forward and step < _FEWEST_FEATURES):
-            best, best_merit, stale = chosen.copy(), merit[feature], 0
-        elif (stale := stale + 1) >= _PATIENCE:
+        if accuracy[feature] > best_accuracy or (forward and step < _FEWEST_FEATURES):
+            best, best_accuracy, steps_without_gain = chosen.copy(), accuracy[feature], 0
+        elif (steps_without_gain := steps_without_gain + 1) >= _PATIENCE:
             break
     return np.flatnonzero(best)
 
@@ -63,7 +66,7 @@ def _log_likelihoods(x: Array, targets: Array, folds: Array, floor: float) -> Ar
         held = folds == fold
         for k, target in enumerate(targets.T):
             members = target & ~held if (target & ~held).any() else target
-            width = mean[members].var(0) + variance[members].mean(0) + least
+            spread = mean[members].var(0) + variance[members].mean(0) + least
             errors = (mean[held] - mean[members].mean(0)) ** 2 + variance[held]
-            table[k][:, held] = -(errors / width + np.log(width)).T / 2
+            table[k][:, held] = -(errors / spread + np.log(spread)).T / 2
     return table
