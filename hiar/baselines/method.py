@@ -148,7 +148,7 @@ class Training:
         )
 
     def _cached(self, key: list[Any], compute: Callable[[], T]) -> T:
-        """The result of `compute`, which is cached in the memo. `key` lists the settings that it depends on."""
+        """The result of `compute`, cached in the memo. `key` lists the settings that it depends on."""
         name = json.dumps([key, self.seed, self.method.max_frames], sort_keys=True, default=repr)
         if name not in self.memo:
             start = time.perf_counter()

@@ -91,7 +91,7 @@ def test_what_version_1_stores():
     """Files hold these names. A change to them needs a new version, and a way to read this one."""
     layout = {
         "Codebook": "codewords width_s stride_s centre codebooks scales",
-        "Cells": "features cell_s",
+        "Cells": "features cell_s rounding",  # older files lack the last, and get its default
         "Means": "sensor",
         "Mean": "",
         "Context": "",

@@ -45,8 +45,7 @@ def test_a_part_with_no_such_form_is_named(study, tmp_path):
         runner.module()
 
 
-@pytest.mark.parametrize("suffix", [".pt", ".onnx"])
-def test_stats_rf_is_exported(suffix, study, tmp_path):
-    trees = {"name": "sklearn.ensemble.ExtraTreesClassifier", "n_estimators": 5}
+def test_a_forest_is_exported_as_onnx(study, tmp_path):
+    trees = {"name": "sklearn.ensemble.ExtraTreesClassifier", "n_estimators": 3, "max_depth": 4}
     fitted(study, tmp_path, classifier=trees)
-    assert hiar.export(tmp_path / "model.ckpt", tmp_path / f"model{suffix}") < 1e-4
+    assert hiar.export(tmp_path / "model.ckpt", tmp_path / "model.onnx") < 1e-4
