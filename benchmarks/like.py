@@ -18,7 +18,7 @@ from benchmarks.tables import markdown, store
 from benchmarks.tiny import parser, trained
 from hiar.exporting.agreement import Decisions, Prediction, stepped
 from hiar.exporting.c.running import build, decisions_from, find_compiler
-from hiar.exporting.device import Rows, recording_like
+from hiar.exporting.device import Device, Rows, recording_like
 from hiar.exporting.export import write
 from hiar.exporting.like_writers import open_like
 from hiar.inference.runtimes import STATE_SIZE
@@ -108,26 +108,34 @@ def exported(
     return decisions
 
 
+def _summary(shares: np.ndarray, frames: np.ndarray) -> str:
+    return f"{np.average(shares, weights=frames):.2%} ({frames.sum():,})" if len(frames) else ""
+
+
 def measure(name: str, config: str, model: Model, scratch: Path) -> Iterator[dict[str, object]]:
     source, spec = SOURCES[name], model.spec
     given = [
         {s.name: rows[s.name] for s in spec.sensors}
         for rows in source.recordings(Path(os.environ["HIAR_DATA"]))
     ]
+    if spec.ahead_s is not None:  # some files have their blocks shuffled, which no device does live
+        given = [{k: x[x[:, 0].argsort(kind="stable")] for k, x in rows.items()} for rows in given]
     recordings = [read(rows, source.settings, model) for rows in given]
-    like = max(recordings, key=lambda x: sum(len(signal.time_s) for signal in x.signals.values()))
+    filters = [[(s.oversampling, s.gap_s) for s in Device.of(x, spec).sensors] for x in recordings]
+    usual = max(filters, key=filters.count)
+    like, is_alike = recordings[filters.index(usual)], np.array([x == usual for x in filters])
     for number, (format, step, spot) in enumerate(EXPORTS[config]):
         rules = Rules(spot)
         decide = exported(model, like, scratch / f"{name}-{config}-{number}", format, step, rules)
         wanted = [Prediction.of(model.runner, recording, rules) for recording in recordings]
-        frames = [len(next(iter(x.decisions.values()))) for x in wanted]
-        shares = [each.agreement(decide(rows)) for each, rows in zip(wanted, given, strict=True)]
+        frames = np.array([len(next(iter(x.decisions.values()))) for x in wanted])
+        shares = np.array([each.agreement(decide(rows)) for each, rows in zip(wanted, given, strict=True)])
         yield {
             "Data": f"`{name}`",
             "Model": f"`{config}`",
             "Export": f"`{format}`" + " step" * step + ", spotting" * spot,
-            "Frames": sum(frames),
-            "Agreement": f"{np.average(shares, weights=frames):.2%}",
+            "Agreement (frames)": _summary(shares[is_alike], frames[is_alike]),
+            "At other rates": _summary(shares[~is_alike], frames[~is_alike]),
         }
 
 

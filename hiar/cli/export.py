@@ -12,12 +12,12 @@ def main(argv: list[str]) -> None:
 
     from hiar.exporting.export import write
     from hiar.inference.segments import Rules
-    from hiar.timelines.timeline import Recordings
+    from hiar.studies.folder import as_dataset
 
     settings, rules = reader_options.options(args), Rules(args.spot, None, args.min_duration)
     if settings and args.like is None:
         raise HiarError("The settings for reading files apply to the recording that --like names. Give one.")
-    like = args.like and Recordings(args.like, settings, labels=False)
+    like = None if args.like is None else as_dataset(args.like, False, **settings)
     report = write(args.checkpoint, args.out, args.format, args.step, like, rules)
     print(f"Wrote {args.out}.", "\n".join(report.notes))
 

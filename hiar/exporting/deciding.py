@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from hiar.data.spec import Spec
-from hiar.exporting.resampling import count_each, places_of
+from hiar.exporting.counting import count_each, places_of
 from hiar.inference.decoding import LEAST_ACTIVE_NATS, STRONGEST_NATS, Decoding, logit, overlaps
 from hiar.inference.segments import TIE_NATS, Rules
 from hiar.nn.margins import recurrent, with_margins

@@ -11,11 +11,12 @@ from hiar.data.resample import HALF_WIDTH, gap_s, oversampling
 from hiar.data.spec import SensorSpec, Spec
 from hiar.errors import HiarError
 from hiar.recordings.recording import Recording
-from hiar.timelines.timeline import Recordings, matched
+from hiar.timelines.timeline import matched, recordings_of
 
 Rows = dict[str, NDArray[np.float64]]  # sensor name to `(sample, 1 + channel)`, with seconds first
 
 LARGEST_STAMP_S = 1e12  # rows with a larger stamp, or none, are dropped
+NEVER_S = 4 * LARGEST_STAMP_S  # longer than the time between any two stamps
 RESTART_S = 5.0  # a clock that goes back further than this has restarted
 _PATIENCE_S = 1.0
 
@@ -128,7 +129,7 @@ def recording_like(source: Any, spec: Spec, longest_s: float = math.inf) -> Reco
 
     Each sensor keeps its first `longest_s` seconds.
     """
-    recordings = source if isinstance(source, Recordings) else Recordings(source, labels=False)
+    recordings = recordings_of(source)
     if len(recordings.names) != 1:
         raise HiarError(
             f"--like names {len(recordings.names)} recordings, which may come from several devices. "

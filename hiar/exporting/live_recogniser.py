@@ -3,10 +3,11 @@
 import torch
 from torch import Tensor, nn
 
+from hiar.exporting.counting import as_vector, count_true, places_of
 from hiar.exporting.deciding import LiveDecider, live_delay_frames
 from hiar.exporting.device import RESTART_S, Device
 from hiar.exporting.recogniser import OnFrames
-from hiar.exporting.resampling import Resampler, as_vector, count_true, is_sampled, places_of
+from hiar.exporting.resampling import Resampler, is_sampled
 from hiar.exporting.step_writers import WithStateVector
 from hiar.inference.scores import BRIDGE_S
 from hiar.inference.segments import Rules
@@ -110,7 +111,7 @@ class LiveRecogniser(nn.Module):
             size = int(state[self.counters + i].long()) * (1 + sensor.channels)
             older, newer = (
                 state[place : place + size].reshape(-1, 1 + sensor.channels),
-                sensor.stamped(inputs[i]),
+                sensor.stamps.usable(inputs[i]),
             )
             waiting.append(older)
             new.append(newer)
@@ -142,7 +143,8 @@ class LiveRecogniser(nn.Module):
         kept: list[Tensor] = []
         for i, sensor in enumerate(self.resampler.sensors):
             needed_s = self._seconds(frame) + origin_s - (sensor.look_behind_s + 2 * sensor.gap_s)
-            needed = places_of(rows[i][:, 0] >= needed_s)
+            # Rows are kept with the stamps that they came with, which in a burst are too early.
+            needed = places_of(rows[i][:, 0] >= needed_s - sensor.stamps.longest_burst_s)
             counts.append(as_vector(needed.shape[0]))
             kept.append(rows[i].index_select(0, needed).reshape(-1))
         has_started = torch.maximum(state[:1], torch.cat(counts).sum(0, keepdim=True).sign())

@@ -5,9 +5,10 @@ import math
 import torch
 from torch import Tensor, nn
 
+from hiar.exporting.counting import count_true
 from hiar.exporting.deciding import Decider, stretches
-from hiar.exporting.device import RESTART_S, Device
-from hiar.exporting.resampling import Resampler, count_true, is_sampled
+from hiar.exporting.device import Device
+from hiar.exporting.resampling import Resampler, is_sampled
 from hiar.inference.scores import BRIDGE_S, chunk_frames, margin_frames
 from hiar.inference.segments import Rules
 
@@ -84,20 +85,16 @@ class Recogniser(nn.Module):
         self.classes = self.bounds[-1]
         self.hop_s, self.chunk, self.margin = float(spec.hop_s), chunk_frames(spec), margin_frames(spec)
         self.longest_bridged = round(BRIDGE_S / spec.hop_s)
-        self.restart_s, self.longest_span_s = RESTART_S, LONGEST_SPAN_S
+        self.longest_span_s = LONGEST_SPAN_S
         self.refusal = (
-            f"The stamps go back by over {RESTART_S:g} s, or span over {LONGEST_SPAN_S / 86400:g} days. "
-            "Give them in seconds, and give each run of the clock in a call of its own."
+            f"The stamps span over {LONGEST_SPAN_S / 86400:g} days. Give them in seconds, or split the rows."
         )
 
     def forward(self, rows: list[Tensor]) -> list[Tensor]:
         times_s: list[Tensor] = []
         values: list[Tensor] = []
-        restarts = 0
         for i, sensor in enumerate(self.resampler.sensors):
-            stamped = sensor.stamped(rows[i])
-            restarts += count_true(stamped[:-1, 0] - stamped[1:, 0] > self.restart_s)
-            time_s, own = sensor.samples(stamped)
+            time_s, own = sensor.samples(sensor.stamps.with_restarts_joined(sensor.stamps.usable(rows[i])))
             times_s.append(time_s)
             values.append(own)
         origin_s = self.resampler.earliest_s(times_s)
@@ -110,7 +107,7 @@ class Recogniser(nn.Module):
         # The recording ends a period after its last sample, but the resampler may hold that one longer.
         end_s = torch.cat(ends_s).amax(0)
         frames = int((end_s[:1] / self.hop_s - 1e-3).ceil().long()[0])
-        is_sound = restarts + count_true(end_s > self.longest_span_s) == 0
+        is_sound = count_true(end_s > self.longest_span_s) == 0
         computed = max(frames, int((end_s[1:] / self.hop_s).long()[0]) + 1)
         scores, sampled = self._scores(
             from_origin_s, values, computed + refuse_unless(is_sound, self.refusal)

@@ -1,38 +1,15 @@
-"""`hiar.data.resample` in torch, so that an export can take a device's own rows.
-
-The modules are scripted, and keep to operators that ONNX has. It has no `searchsorted` and no `cummax`, so
-places are found by counting.
-"""
+"""`hiar.data.resample` in torch, so that an export can take a device's own rows. It is all scripted."""
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from hiar.data.resample import HOLD_SHARE, LEAST_WEIGHT, STAMP_TOLERANCE_S, low_pass_taps
-from hiar.exporting.device import LARGEST_STAMP_S, Device, DeviceSensor
+from hiar.exporting.counting import as_vector, count_each, count_true, places_of
+from hiar.exporting.device import NEVER_S, Device, DeviceSensor
+from hiar.exporting.stamps import StampRepair
 
 _INDEX_STEP = 256  # every so many rows are looked at, to find those near some frames
-_NEVER_S = 4 * LARGEST_STAMP_S
-
-
-def count_each(numbers: Tensor, size: int) -> Tensor:
-    """How often each of 0 to `size - 1` occurs among `numbers`."""
-    numbers = numbers.reshape(-1)  # which tells the ONNX exporter its rank
-    return torch.zeros(size, dtype=torch.int64).scatter_add(0, numbers, torch.ones_like(numbers).reshape(-1))
-
-
-def count_true(mask: Tensor) -> int:
-    return int(mask.long().sum())
-
-
-def as_vector(number: int) -> Tensor:
-    """A whole number as float64 `(1,)`. In ONNX, `torch.full` would take it through float32."""
-    return (torch.zeros(1, dtype=torch.int64) + number).double()
-
-
-def places_of(mask: Tensor) -> Tensor:
-    """The indices at which a vector is true."""
-    return mask.nonzero().reshape(-1)
 
 
 class Downsampler(nn.Module):
@@ -77,7 +54,7 @@ class SensorResampler(nn.Module):
 
     def __init__(self, sensor: DeviceSensor) -> None:
         super().__init__()
-        self.downsampler = Downsampler(sensor)
+        self.stamps, self.downsampler = StampRepair(sensor), Downsampler(sensor)
         self.channels, self.has_gravity, self.gain = sensor.model.channels, sensor.has_gravity, sensor.gain
         self.frame_samples, self.frame_points = (
             sensor.frame_samples,
@@ -87,38 +64,16 @@ class SensorResampler(nn.Module):
         self.fine_rate_hz, self.period_s = float(sensor.fine_rate_hz), 1 / sensor.rate_hz
         self.gap_s, self.hold_s = sensor.gap_s, sensor.gap_s * HOLD_SHARE
         self.look_ahead_s, self.look_behind_s = sensor.look_ahead_s, self.before / sensor.fine_rate_hz
-        self.tolerance_s, self.largest_stamp_s, self.never_s = STAMP_TOLERANCE_S, LARGEST_STAMP_S, _NEVER_S
-        self.index_step = _INDEX_STEP
+        self.tolerance_s, self.never_s, self.index_step = STAMP_TOLERANCE_S, NEVER_S, _INDEX_STEP
         self.register_buffer("zero", torch.tensor(sensor.zero).float().unsqueeze(1))
 
-    def stamped(self, rows: Tensor) -> Tensor:
-        """The rows that have a usable stamp, as float64."""
-        rows = rows.double().reshape(-1, 1 + self.channels)
-        usable = rows[:, 0].abs() < self.largest_stamp_s
-        if count_true(usable) < rows.shape[0]:
-            rows = rows.index_select(0, places_of(usable))
-        return rows
-
     def samples(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        """`stamped` rows to rising stamps, and to `(channel, sample)` in SI with NaN where missing."""
-        time_s, values = rows[:, 0], rows[:, 1:].float().t()
-        if count_true(time_s[1:] <= time_s[:-1]) > 0:
-            time_s, order = time_s.sort(0)
-            time_s, values = self._spread(time_s), values.index_select(1, order)
+        """Usable rows to rising stamps, and to `(channel, sample)` in SI with NaN where missing."""
+        time_s, values = self.stamps(rows[:, 0], rows[:, 1:].float().t())
         in_si = (values - self.zero) * self.gain
         if self.has_gravity:
             in_si = in_si.masked_fill(values.abs().sum(0, keepdim=True) == 0, float("nan"))
         return time_s, in_si
-
-    def _spread(self, time_s: Tensor) -> Tensor:
-        """Spread the samples that share a stamp evenly up to the next one, as hiar's reader does."""
-        is_first = time_s > torch.cat([time_s[:1] - 1, time_s[:-1]])
-        firsts, group = places_of(is_first), is_first.long().cumsum(0) - 1
-        stamps_s, counts = time_s.index_select(0, firsts), count_each(group, firsts.shape[0]).double()
-        room_s = (torch.cat([stamps_s[1:], stamps_s[-1:] + self.never_s]) - stamps_s) / counts
-        spacing_s = room_s.masked_fill(room_s > 1.5 * self.period_s, self.period_s)
-        place = torch.arange(time_s.shape[0]) - firsts.index_select(0, group)
-        return time_s + place.double() * spacing_s.index_select(0, group)
 
     def forward(self, time_s: Tensor, values: Tensor, first: int, frames: int) -> Tensor:
         """What `samples` gives, to `(frame, channel × sample)` from frame `first` on."""
@@ -166,7 +121,7 @@ class Resampler(nn.Module):
     def __init__(self, device: Device) -> None:
         super().__init__()
         self.sensors = nn.ModuleList(SensorResampler(sensor) for sensor in device.sensors)
-        self.never_s = _NEVER_S
+        self.never_s = NEVER_S
 
     def earliest_s(self, times_s: list[Tensor]) -> Tensor:
         """`(1,)`: the earliest of the sensors' rising stamps."""

@@ -123,6 +123,15 @@ def test_decisions_go_on_without_one_sensor_and_with_shared_stamps(example):
     assert starts_s == [0.5 * i for i in range(int((acc[-1, 0] + 0.08 - acc[0, 0]) / 0.5) + 1)]
 
 
+def test_bursts_are_spread(example, recording):
+    rate_hz = hiar.read(recording).signals["wrist_acc"].rate_hz
+    steady = np.column_stack([np.arange(1500) / rate_hz, ROWS["wrist_acc"][:1500, 1:]])
+    bursts = steady.copy()
+    bursts[:, 0] = steady[::20, 0].repeat(20) + np.arange(1500) % 20 * 0.001
+    wanted, found = (example(sample_lines({"wrist_acc": x})) for x in (steady, bursts))
+    assert len({*wanted} & {*found}) > 0.97 * len(wanted)
+
+
 WILD = st.sampled_from([np.nan, np.inf, -np.inf, 0.0, 1e37, -1e30, 1e11, -1e11, 1e-40, 1e300])
 
 

@@ -84,9 +84,23 @@ def test_a_whole_export_takes_odd_rows(exported, format):
         outputs = run(dict(zip(ROWS, rows, strict=True)))
         assert outputs["composite"].shape == (frames, 3)
         assert (outputs["composite_decided"][:6] >= 0).all()
-    for wrong in (np.vstack([acc, acc]), np.vstack([acc, acc[-1] + [1e6, 0, 0, 0]])):
-        with pytest.raises(Exception, match=r"stamps go back|out of data bounds"):
-            run({"wrist_acc": wrong, "wrist_gyro": gyro})
+    with pytest.raises(Exception, match=r"span over 7 days|out of data bounds"):
+        run({"wrist_acc": np.vstack([acc, acc[-1] + [1e6, 0, 0, 0]]), "wrist_gyro": gyro})
+
+
+@pytest.mark.parametrize("format", SUFFIXES)
+def test_misplaced_blocks_are_sorted_and_restarts_are_joined(exported, format):
+    def scores(*blocks):
+        return exported(format, False)[2]({"wrist_acc": np.vstack(blocks), "wrist_gyro": np.zeros((0, 4))})[
+            "composite"
+        ]
+
+    first, second = np.split(ROWS["wrist_acc"][:1200].copy(), 2)
+    assert_array_equal(scores(second, first), scores(first, second))
+    assert len(scores(first, second, second)) == len(scores(first, second))
+    second[:, 0] += first[-1, 0] + 0.02 - second[0, 0]
+    restarted = second - [second[0, 0] - first[0, 0], 0, 0, 0]
+    assert np.abs(scores(first, restarted) - scores(first, second)).mean() < 0.01  # the period is estimated
 
 
 @pytest.mark.parametrize(("format", "push_s"), [("torchscript", 40), ("onnx", 0.17)])
@@ -105,10 +119,35 @@ def test_a_step_goes_on_without_a_sensor_and_after_a_restart(exported, format):
     first = run({"wrist_acc": acc, "wrist_gyro": nothing, "state": state["next_state"]})
     assert first["start_s"].tolist() == [0.5 * i for i in range(len(first["start_s"]))]
     assert first["start_s"][-1] > acc[-1, 0] - acc[0, 0] - 4
-    assert len(first["next_state"]) < state_size(exported) + 4 * 50 * 4
+    assert len(first["next_state"]) < state_size(exported) + 6 * 50 * 4
     restarted = acc - [1000, 0, 0, 0]
     again = run({"wrist_acc": restarted, "wrist_gyro": nothing, "state": first["next_state"]})
     assert_allclose(again["composite"], first["composite"], atol=1e-4)
+
+
+def test_a_step_spreads_bursts(exported):
+    run, steady = (
+        exported("onnx", True)[2],
+        np.column_stack([np.arange(700) / 50, ROWS["wrist_acc"][:700, 1:]]),
+    )
+    bursts = steady.copy()
+    bursts[:, 0] = steady[::20, 0].repeat(20) + np.arange(700) % 20 * 0.001
+    wanted, found = (
+        stepped(
+            run,
+            state_size(exported),
+            {"wrist_acc": x, "wrist_gyro": ROWS["wrist_gyro"][:1] * [0, 1, 1, 1]},
+            0.4,
+        )
+        for x in (steady, bursts)
+    )
+    assert np.abs(found["composite"] - wanted["composite"]).mean() < 0.01
+
+
+@pytest.mark.parametrize("step", [False, True])
+def test_onnxruntime_opens_the_file_without_a_warning(exported, step, capfd):
+    pytest.importorskip("onnxruntime").InferenceSession(exported("onnx", step)[1])
+    assert capfd.readouterr().err == ""
 
 
 def test_onnx_has_its_description_beside_it_and_a_name_for_each_node(exported):

@@ -3,12 +3,15 @@
 from dataclasses import asdict, replace
 
 import numpy as np
+import pandas as pd
+import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, softmax
 
+import hiar
 from hiar.data.resample import resample
 from hiar.data.spec import SensorSpec
 from hiar.exporting.deciding import Decider, LiveDecider, stretches
@@ -35,7 +38,7 @@ def resampler(rate_hz, envelope=False, **fields):
 
 
 def samples_of(module, rows):
-    return module.samples(module.stamped(torch.tensor(rows, dtype=torch.float64)))
+    return module.samples(module.stamps.usable(torch.tensor(rows, dtype=torch.float64)))
 
 
 @given(SEEDS, st.sampled_from([2.0, 15.0, 50.0, 400.0]), st.booleans(), st.booleans(), st.integers(0, 30))
@@ -59,6 +62,19 @@ def test_rows_are_sorted_spread_and_converted():
     time_s, values = samples_of(module, rows)
     assert_allclose(time_s, [0, 0.05, 0.1, 1, 1.1])
     assert_array_equal(values, [[0, -2, -4, -6, np.nan], [-2, -4, -6, -8, np.nan]])
+
+
+@given(SEEDS, st.integers(3, 12), st.booleans())
+def test_bursts_are_spread_as_the_reader_spreads_them(seed, size, has_gap):
+    rng = np.random.default_rng(seed)
+    arrivals_s = (np.arange(200) + rng.uniform(0, 0.3, 200)) * size / 50 + 3.0 * has_gap * (
+        np.arange(200) > 90
+    )
+    time_s = (arrivals_s[:, None] - arrivals_s[0] + 0.0005 * np.arange(size)).ravel()
+    rows = np.column_stack([time_s, rng.normal(size=(len(time_s), 2))])
+    with pytest.warns(hiar.HiarWarning, match="bursts"):
+        (signal,) = hiar.read(pd.DataFrame(rows, columns=["time_s", "emg_1", "emg_2"])).signals.values()
+    assert_allclose(samples_of(resampler(signal.rate_hz), rows)[0], signal.time_s, atol=1e-3)
 
 
 def case(seed, level, smoothing, spot, background):
