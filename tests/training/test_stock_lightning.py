@@ -121,14 +121,20 @@ def test_the_network_learns_from_a_loader_of_ones_own(fit, data):
         fit(model, list(loader))
 
 
-def test_a_callback_that_follows_a_metric_keeps_the_validation_data_apart(fit, data):
+def test_callbacks_that_follow_a_metric_get_held_out_data_and_a_finished_best_file(fit, data):
     model = Hierarchical(finish_on_validation=True, **SMALL)
     saver = ModelCheckpoint(monitor="epoch", mode="min", save_last=True)
     stopper = EarlyStopping("val/atomic_loss", min_delta=100, patience=3)
     with collecting_warnings() as messages:
         trainer = fit(model, data, callbacks=[saver, stopper], max_epochs=5, limit_train_batches=1)
     assert trainer.current_epoch == 4 and model.finished and model.results_before_joining is None
-    assert "EarlyStopping follows val/atomic_loss" in messages[0] and "is from step 1 of 4" in messages[1]
+    assert len(messages) == 1 and "EarlyStopping follows val/atomic_loss" in messages[0]
+
+    with collecting_warnings() as messages:
+        best = hiar.load(saver.best_model_path).runner
+    assert not messages and best.spec.decoding and best.network.outputs["atomic"].readout_slope > 0
+    assert torch.load(saver.best_model_path, weights_only=True)["global_step"] == 1
+    assert not torch.equal(best.network.atomic.out.weight, model.network.atomic.out.weight)
 
 
 def test_a_run_resumes_after_the_validation_data_has_joined(fit, data, tmp_path):

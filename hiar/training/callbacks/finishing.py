@@ -1,5 +1,6 @@
 """The end of the network's training: calibration, and a last stretch on the validation data too."""
 
+import copy
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ from hiar.fitting.batches import some_batches, targets_of
 from hiar.fitting.feature_cache import evaluating
 from hiar.training import calibration
 from hiar.training.callbacks.caching import CacheFeatures
+from hiar.training.callbacks.checkpoints import earlier_best_checkpoints
 from hiar.training.loaders import BatchLoader
 
 _JOINS_AT = 0.75  # the share of the steps after which the validation data joins the training data
@@ -20,7 +22,8 @@ _OWN_LOADER_FRAMES = 1 << 17  # at most this many are taken from a user's valida
 class Calibrate(Callback):
     """When training ends, fits the readouts, calibrates on the validation data and chooses the decoding.
 
-    It also has the task keep what adapting needs later.
+    It also has the task keep what adapting needs later. The best file of a user's `ModelCheckpoint` is
+    finished in the same way, from its own weights.
     """
 
     def __init__(self, cache: CacheFeatures) -> None:
@@ -37,6 +40,21 @@ class Calibrate(Callback):
         if trainer.should_stop:  # early stopping may have gone back to an earlier encoder
             self.cache.clear()
         task.network.eval()
+        for path, stored in () if task.has_seen_validation else earlier_best_checkpoints(trainer):
+            last_weights = copy.deepcopy(task.state_dict())
+            self._load(task, stored["state_dict"])
+            self._finish(trainer, task)
+            stored["state_dict"] = task.state_dict()
+            task.on_save_checkpoint(stored)
+            trainer.strategy.save_checkpoint(stored, path)
+            self._load(task, last_weights)
+        self._finish(trainer, task)
+
+    def _load(self, task: Any, weights: dict[str, Any]) -> None:
+        task.load_state_dict(weights)
+        self.cache.clear()
+
+    def _finish(self, trainer: Trainer, task: Any) -> None:
         readouts = self._fit_readouts(trainer, task)
         if not task.has_seen_validation:
             self._calibrate(trainer, task, readouts)
