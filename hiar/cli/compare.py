@@ -25,10 +25,20 @@ def _list(text: str) -> list[str]:
     return [str(name) for name in value] if isinstance(value, list) else _names(text)
 
 
-def _mapping(text: str) -> dict[str, str]:
-    if not isinstance(value := _texts(text), dict) or not all(value.values()):
-        raise argparse.ArgumentTypeError("write it as '{hand: left}', with a space after the colon")
+def _conditions(text: str) -> dict[str, str | list[str]]:
+    value = _texts(text)
+    if not isinstance(value, dict) or not all(x and not isinstance(x, dict) for x in value.values()):
+        raise argparse.ArgumentTypeError(
+            "write it as '{hand: left}' or '{site: [a, b]}', with a space after the colon"
+        )
     return value
+
+
+def _seeds(text: str) -> list[int]:
+    try:
+        return [int(name) for name in _list(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError("write whole numbers with commas between, as in 0,1,2") from None
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -43,7 +53,7 @@ def _parser() -> argparse.ArgumentParser:
         "--models",
         type=_names,
         metavar="A,B",
-        help="shipped configs, YAML files, or `all` (default: the network and four others)",
+        help="shipped configs, YAML files, or `all` (default: the network and six others)",
     )
     add(
         "--split",
@@ -59,20 +69,46 @@ def _parser() -> argparse.ArgumentParser:
         help="override a model's setting, such as hierarchical.steps=200; may be repeated",
     )
     add(
+        "--sweep",
+        action="append",
+        default=[],
+        metavar="MODEL.KEY=A,B",
+        help="rank a model once for each value, as in hierarchical.codewords=16,32; if repeated, "
+        "once for each combination",
+    )
+    add(
         "--adapt",
         action="store_true",
-        help="also score the network adapted to each test subject's signals, with none of their labels",
+        help="also score each network or blend adapted to each test subject's signals, without their labels",
     )
-    add("--seed", type=int, default=0, help="of the models (default: 0)")
+    seeding = parser.add_mutually_exclusive_group().add_argument
+    seeding("--seed", type=int, default=0, help="seeds the models (default: 0)")
+    seeding(
+        "--seeds", type=_seeds, metavar="A,B", help="fit with each of these seeds, and count their spread"
+    )
+    add("--device", default="cpu", help="where the networks run: cpu, cuda, cuda:N or mps (default: cpu)")
     add("--fresh", action="store_true", help="repeat the fits that OUT already holds")
-    add("--jobs", type=int, metavar="N", help="folds to run at once (default: one a core, up to 4)")
+    add(
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="folds to run at once (default: one a core, up to 4; 1 on a GPU)",
+    )
     add("--scheduler", metavar="ADDRESS", help="run the folds on this Dask scheduler's cluster")
     add = parser.add_argument_group("data settings of every model, as in hiar fit").add_argument
     add(
         "--data.where",
-        type=_mapping,
+        type=_conditions,
         metavar="'{COLUMN: VALUE}'",
-        help="use only these rows of recordings.csv",
+        help="use only these rows of recordings.csv; VALUE may be a list, as in '{site: [a, b]}'",
+    )
+    add("--data.exclude_subjects", type=_list, metavar="A,B", help="subjects to leave out")
+    add("--data.exclude_classes", type=_list, metavar="A,B", help="classes whose time counts as unlabelled")
+    add(
+        "--data.exclude_recordings",
+        type=_list,
+        metavar="A,B",
+        help="recordings to leave out: by name, by folder, or by a pattern such as 'pilot*'",
     )
     add("--data.sensors", type=_list, metavar="A,B", help="the sensors to use (default: all)")
     add(
@@ -85,28 +121,39 @@ def _parser() -> argparse.ArgumentParser:
     add("--data.hop_s", type=float, metavar="S", help="the length of a frame (default: each model's own)")
     add("--data.max_rate_hz", type=float, metavar="HZ", help="faster sensors are resampled to this")
     add("--data.validation", type=float, metavar="SHARE", help="of training data, held out to calibrate")
+    add("--data.window_s", type=float, metavar="S", help="the length of a network's training windows")
+    add("--data.batch_size", type=int, metavar="N", help="the windows in a network's training batch")
     return parser
 
 
-def _settings(assignments: list[str]) -> dict[str, dict[str, Any]]:
-    settings: dict[str, dict[str, Any]] = {}
-    for assignment in assignments:
-        target, equals, value = assignment.partition("=")
+def _assignments(flag: str, texts: list[str]) -> dict[str, Any]:
+    """`MODEL.KEY` to its value, or for `--sweep` to the list of its values."""
+    is_sweep, assignments = flag == "--sweep", {}
+    for text in texts:
+        target, equals, value = text.partition("=")
         model, _, key = target.rpartition(".")
         if not (equals and model and key):
-            raise HiarError(f"--set {assignment}: write MODEL.KEY=VALUE, as in hierarchical.steps=200.")
+            form = (
+                "A,B, as in hierarchical.codewords=16,32"
+                if is_sweep
+                else "VALUE, as in hierarchical.steps=200"
+            )
+            raise HiarError(f"write MODEL.KEY={form}.", place=f"{flag} {text}")
+        if is_sweep and target in assignments:
+            raise HiarError("is given twice. List all its values once.", place=f"{flag} {target}")
+        loader = yaml.BaseLoader if target.endswith(".data.sensors") else yaml.SafeLoader  # names stay text
         try:
-            settings.setdefault(model, {})[key] = yaml.safe_load(value)
+            assignments[target] = yaml.load(f"[{value}]" if is_sweep else value, loader)
         except yaml.YAMLError as error:
             raise HiarError(
-                f"--set {assignment}: the value is not YAML. Check its quotes and brackets."
+                "the value is not YAML. Check its quotes and brackets.", place=f"{flag} {text}"
             ) from error
-    return settings
+    return assignments
 
 
 def main(argv: list[str]) -> None:
     args = _parser().parse_args(argv)
-    settings = _settings(args.set)
+    settings, sweep = _assignments("--set", args.set), _assignments("--sweep", args.sweep)
     data = {
         k.removeprefix("data."): v for k, v in vars(args).items() if k.startswith("data.") and v is not None
     }
@@ -125,5 +172,8 @@ def main(argv: list[str]) -> None:
         scheduler=args.scheduler,
         fresh=args.fresh,
         adapt=args.adapt,
+        seeds=args.seeds,
+        sweep=sweep,
+        device=args.device,
     )
     print(f"\nReport: {comparison.report}")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hiar.data.spec import Spec
 from hiar.data.track import Track
-from hiar.evaluation.metrics import frames_at_centres
+from hiar.evaluation.metrics import frames_at_centres, truth
 from hiar.inference.decoding import frame_targets
 from hiar.inference.measures import f1, macro_f1
 from hiar.inference.scores import likelihood_key
@@ -37,11 +37,14 @@ def event_metrics(
     rules: Rules = _SPOTTING,
     unlabelled_is_empty: bool = False,
     firsts: Sequence[int] | None = None,
+    unseen_is_empty: bool = True,
 ) -> dict[str, float]:
     """Spot events in each track's scores, and measure them against its labels, pooled over the tracks.
 
-    Time is truly Empty where its label is the background or a class that the model lacks. Unlabelled time
-    is left out, unless `unlabelled_is_empty`. A metric that has nothing to measure is left out.
+    Time is truly Empty where its label is the background. Unlabelled time is left out, unless
+    `unlabelled_is_empty`. A class that the model lacks is Empty if `unseen_is_empty`, which tests whether the
+    model rejects unknown activities; otherwise its events count as missed. A metric that has nothing to
+    measure is left out.
 
     The model's hop may differ from the tracks'. `firsts` then has the first frame of each track's scores on
     the model's own grid, and its events are read at the centres of the track's frames.
@@ -55,10 +58,13 @@ def event_metrics(
         event_top2: The share of true events whose class is one of the two most found in them.
         overall_f1: F1 over frames, averaged over Empty and the classes that are true or found.
     """
+    classes = tuple(spec.classes[level])
+    if not unseen_is_empty:
+        classes += tuple(sorted({x.name for t in tracks for x in t.labels if x.level == level} - {*classes}))
     each = []
     for own, track, first in zip(scores, tracks, firsts or [track.first for track in tracks], strict=True):
         segments = segment(spec, level, own[level], rules, first, own.get(likelihood_key(level)))
-        each.append(_activity(spec, level, segments, track, unlabelled_is_empty))
+        each.append(_activity(spec, level, classes, segments, track, unlabelled_is_empty))
     if not any(frames.known.any() for frames in each):
         return {}
     count: Counter[str] = Counter()
@@ -89,10 +95,12 @@ def _ratio(part: float, whole: float) -> float:
     return part / whole if whole else math.nan
 
 
-def _activity(spec: Spec, level: str, segments: list[Segment], track: Track, all_known: bool) -> _Activity:
-    classes = spec.classes[level]
-    target = frame_targets(spec, level, track)
-    true, found = target == 1, np.zeros(target.shape, bool)
+def _activity(
+    spec: Spec, level: str, classes: tuple[str, ...], segments: list[Segment], track: Track, all_known: bool
+) -> _Activity:
+    """`classes` are those whose events count: the model's, and perhaps others after them."""
+    true = truth(track, level, classes)[1][:, : len(classes)]
+    found = np.zeros_like(true)
     model_frames = frames_at_centres(track, spec.hop_s)
     for x in segments:
         start, stop = np.searchsorted(model_frames, x.frames(spec.hop_s))
@@ -100,8 +108,8 @@ def _activity(spec: Spec, level: str, segments: list[Segment], track: Track, all
     if spec.background in classes:
         background = classes.index(spec.background)
         true[:, background] = found[:, background] = False
-    known = ~np.isnan(target).any(1)
-    if all_known or spec.background in classes:
+    known = ~np.isnan(frame_targets(spec, level, track)).any(1)
+    if all_known or spec.background in spec.classes[level]:
         known = ~track.weak(level, classes).any(1)
     return _Activity(true, found, np.asarray(known))
 
@@ -122,7 +130,7 @@ def _count_events(frames: _Activity, count: Counter[str]) -> list[float]:
                 free[near][i] = False
                 count["hits"] += 1
             own = int(counted[start:stop, k].sum())
-            # A class that is truly there as well, as overlapping atomic ones are, is no rival.
+            # Atomic classes may overlap. Finding another class that is also true is no substitution.
             ahead = int(((counted[start:stop] & others[start:stop]).sum(0) > own).sum())
             count.update(substituted=int(ahead > 0), top2=int(own > 0 and ahead < 2))
             shares.append(own / (stop - start))

@@ -1,4 +1,4 @@
-"""Fitting and scoring the models of one fold. This is what a worker runs."""
+"""Fitting and scoring the models of one fold with one seed. This is what a worker runs."""
 
 import tempfile
 import threading
@@ -10,77 +10,82 @@ from pathlib import Path
 from typing import Any
 
 from hiar.adaptation.wearer import score_adapted
+from hiar.data.runner import Runner
 from hiar.data.splits import Fold
 from hiar.data.track import Track
-from hiar.errors import HiarError, collecting_warnings
-from hiar.evaluation.contenders import Contender
+from hiar.errors import HiarError, collecting_warnings, warn
+from hiar.evaluation.contenders import Contender, Section, build
+from hiar.evaluation.kept_members import load_member, save_member
 from hiar.evaluation.outcome import Outcome
-from hiar.evaluation.plan import ComparisonPlan
+from hiar.evaluation.plan import ComparisonPlan, Trial, settings_digest
 from hiar.evaluation.scoring import model_inputs, score_outcome
+from hiar.inference.checkpoint import restore
+from hiar.inference.devices import on_device
+from hiar.inference.members import members_of
 from hiar.inference.scores import score_tracks
-from hiar.model import Model
-from hiar.training.building import make_task, with_hop_of
+from hiar.training.base import Task
+from hiar.training.blend import Blend
+from hiar.training.building import has_own_code, with_hop_of
 from hiar.training.datamodule import DataModule
+from hiar.training.members import TrainedMember
 from hiar.training.run import reopen, train
 
-# Seeds and warnings belong to the process, so the threads of one Dask worker take turns.
+# Random states and warning filters belong to the process, so the threads of one Dask worker take turns.
 _ONE_AT_A_TIME = threading.Lock()
 
 
 def running_marker(path: Path) -> Path:
-    """A file that exists while a model is fitted, and so names the model if its process dies."""
+    """A file that exists while a model is fitted. If the process dies, it shows which model was at fault."""
     return path.with_suffix(".running")
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """A model that was trained on a fold.
+class Fit:
+    """A model that was trained on a fold. `member` is the same model, in the form that a blend takes."""
 
-    Attributes:
-        inputs: What it is shown of the test tracks, without their labels.
-        costs: `fit_s` and `size_bytes`.
-    """
-
-    model: Model
-    inputs: list[Track]
-    costs: dict[str, float]
+    runner: Runner
+    member: TrainedMember
+    size_bytes: float
 
 
 @dataclass
 class FoldJob:
-    """One fold of a plan: `number` is its place there."""
+    """One fold of a plan with one seed. `number` is the fold's index in the plan."""
 
     plan: ComparisonPlan
     number: int
     fold: Fold
+    seed: int
     _modules: dict[str, DataModule] = field(default_factory=dict)
-    _last_fitted: dict[str, Fitted] = field(default_factory=dict)  # by name, for its adapted form
+    # The latest model's name, its fit and its inputs. Its adapted form comes next, and uses them too.
+    _latest: tuple[str, Fit, list[Track]] | None = None
 
     @classmethod
-    def of(cls, plan: ComparisonPlan, number: int) -> "FoldJob":
-        # Each fold lists every recording, so a worker is sent its own alone.
-        return cls(replace(plan, folds=()), number, plan.folds[number])
+    def of(cls, plan: ComparisonPlan, number: int, seed: int) -> "FoldJob":
+        # Each fold lists every recording, so a worker is sent only the fold that it runs.
+        return cls(replace(plan, folds=()), number, plan.folds[number], seed)
 
     def run(self) -> None:
         """Save an outcome for each model that has none yet."""
         with _ONE_AT_A_TIME:
             for contender in self.plan.contenders:
-                path = self.plan.path(contender, self.number)
-                if not path.exists():
+                trial = Trial(contender, self.number, self.seed)
+                if not (path := self.plan.path(trial)).exists():
                     running_marker(path).touch()
-                    self._outcome(contender).save(path)
+                    self._outcome(contender, self.plan.key(trial)).save(path)
                     running_marker(path).unlink()
         self._modules.clear()
-        self._last_fitted.clear()
+        self._latest = None
 
-    def _outcome(self, contender: Contender) -> Outcome:
+    def _outcome(self, contender: Contender, key: str) -> Outcome:
         """A model's scores, or what went wrong."""
-        key = self.plan.key(contender, self.number)
         with collecting_warnings() as messages:
             try:
-                fitted = self._last_fitted.get(contender.adapts) or self._fit(contender)
-                self._last_fitted = {contender.name: fitted}
-                outcome = self._score(fitted, key, bool(contender.adapts))
+                if not (contender.adapts and self._latest and self._latest[0] == contender.adapts):
+                    self._latest = None  # frees the model's memory before the next one trains
+                    self._latest = (contender.name, *self._prepare(contender))
+                _, fit, inputs = self._latest
+                outcome = self._score(fit, inputs, key, bool(contender.adapts))
             except HiarError as error:
                 outcome = Outcome(key, str(error))
             except Exception as error:
@@ -94,7 +99,8 @@ class FoldJob:
         chosen = {"split": plan.split, "fold": self.number, "allow_unseen_classes": True}
         data = DataModule.of(plan.corpus, self.fold, **chosen, **settings)
         data = self._modules.setdefault(repr(data.settings()), data)
-        with collecting_warnings():  # the plan has those about the data, and the report names unseen classes
+        # The report says these things once: the reader's warnings, unseen classes and leaked signals.
+        with collecting_warnings():
             data.setup("fit")
         return data
 
@@ -102,23 +108,55 @@ class FoldJob:
         """The labelled frames that every model is scored on."""
         return self._data({**self.plan.data, "hop_s": self.plan.hop_s}).test
 
-    def _fit(self, contender: Contender) -> Fitted:
-        task = make_task(contender.config, **contender.settings)
-        data = self._data(with_hop_of(task, {**contender.data, **self.plan.data}))
-        with tempfile.TemporaryDirectory(prefix="hiar-") as run:
-            started = time.perf_counter()
-            checkpoint = train(task, data, Path(run), seed=self.plan.seed, progress=False)
-            # A stage taken over from an earlier model counts, so the order of the models changes nothing.
-            fit_s = time.perf_counter() - started + getattr(task, "reused_s", 0.0)
-            costs = {"fit_s": fit_s, "size_bytes": checkpoint.stat().st_size}
-            model = reopen(checkpoint, task, data)
-        return Fitted(model, model_inputs(self._common_tracks(), data.test, model.spec), costs)
+    def _prepare(self, contender: Contender) -> tuple[Fit, list[Track]]:
+        """The trained model, and what it is shown of the test tracks.
 
-    def _score(self, fitted: Fitted, key: str, adapt: bool) -> Outcome:
+        A blend's members are trained here, one after another, so each is kept as soon as it is done. The
+        blend then starts no processes, which would compete for the cores with the other folds.
+        """
+        task = build(contender.section)
+        data = self._data(with_hop_of(task, {**contender.data, **self.plan.data}))
+        if isinstance(task, Blend):
+            for name, section in contender.members.items():
+                task.reuse(name, self._fit(section, build(section), data).member)
+        fit = self._fit(contender.section, task, data)
+        return fit, model_inputs(self._common_tracks(), data.test, fit.runner.spec)
+
+    def _fit(self, section: Section, task: Task, data: DataModule) -> Fit:
+        """Train a model, unless the same fit was kept for a blend or from one."""
+        if settings_digest(section) not in self.plan.member_digests or has_own_code(section):
+            fit = self._train(task, data)
+        else:
+            # The hop may have been stated, or have followed from the labels. Either way the fit is the same.
+            model = [section, {**data.settings(), "root": "", "hop_s": data.spec.hop_s}]
+            path = self.plan.members_folder / f"{settings_digest(model)}.{self.number}.seed{self.seed}.pt"
+            key = self.plan.fit_key(self.number, self.seed, model)
+            if kept := load_member(path, key):
+                fit = Fit(restore(kept[0].entry, path), *kept)
+            else:
+                fit = self._train(task, data)
+                save_member(path, key, fit.member, fit.size_bytes)
+        for message in fit.member.warnings:
+            warn(message)
+        return fit
+
+    def _train(self, task: Task, data: DataModule) -> Fit:
+        with tempfile.TemporaryDirectory(prefix="hiar-") as run, collecting_warnings() as messages:
+            started = time.perf_counter()
+            checkpoint = train(task, data, Path(run), self.seed, progress=False, device=self.plan.device)
+            # What was taken over from an earlier model is charged too, so the models' order changes nothing.
+            fit_s = time.perf_counter() - started + getattr(task, "reused_s", 0.0)
+            runner, size_bytes = reopen(checkpoint, task, data).runner, checkpoint.stat().st_size
+        return Fit(runner, replace(TrainedMember.of(task, fit_s), warnings=messages), size_bytes)
+
+    def _score(self, fit: Fit, inputs: list[Track], key: str, adapt: bool) -> Outcome:
+        runner = fit.runner
+        if any(hasattr(member, "to") for member in members_of(runner).values()):  # others run on the CPU
+            runner = on_device(runner, self.plan.device)
         started = time.perf_counter()
-        scores = (score_adapted if adapt else score_tracks)(fitted.model.runner, fitted.inputs)
+        scores = (score_adapted if adapt else score_tracks)(runner, inputs)
         predict_s = time.perf_counter() - started
         durations_s = {summary.name: summary.duration_s for summary in self.plan.summaries}
-        common = self._common_tracks()
-        outcome = score_outcome(key, fitted.model.spec, scores, fitted.inputs, common, durations_s)
-        return replace(outcome, costs={**fitted.costs, "predict_s": predict_s})
+        outcome = score_outcome(key, runner.spec, scores, inputs, self._common_tracks(), durations_s)
+        costs = {"fit_s": fit.member.fit_s, "size_bytes": fit.size_bytes, "predict_s": predict_s}
+        return replace(outcome, costs=costs)

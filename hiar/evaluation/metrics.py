@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from statistics import fmean
-from typing import SupportsFloat
+from typing import NamedTuple, SupportsFloat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,7 @@ from hiar.inference.measures import f1
 
 OVERLAPS = (10, 25, 50)  # per cent of intersection over union
 _CALIBRATION_BINS = 10
+VISIBLE_SHARE = 0.005  # a smaller share of a class would be written as 0 %
 _ROUNDING_FRAMES = 1e-6  # a centre that falls on the edge between two frames belongs to the later
 
 
@@ -30,8 +31,8 @@ class ScoredFrames:
     Attributes:
         classes: The model's classes, then those of the track that the model lacks.
         true, found: `(frame, class)`. A frame with no true class is unknown, and is not scored.
-        best: `(frame, 2)`, the timeline's class, and the other with the highest score.
-        confidence: `(frame,)`, of the best class, as a timeline gives it.
+        best: `(frame, 2)`, the timeline's class and the runner-up.
+        confidence: `(frame,)`, the confidence in the timeline's class.
         overall: The class with the highest mean score over the labelled frames.
     """
 
@@ -63,8 +64,8 @@ def frames_of(
     """Set a model's default timeline beside a track's labels, at the centre of each frame of the track.
 
     Args:
-        spec: The model's, whose hop may differ from the track's.
-        level: That of `scores`.
+        spec: The model's spec. Its hop may differ from the track's.
+        level: The level that `scores` are for.
         scores: The model's `(frame, class)` probabilities.
         track: The frames to score, and their labels.
         first: The first frame of `scores`, on the model's grid. By default it is the track's.
@@ -76,10 +77,19 @@ def frames_of(
     found[:, : scores.shape[1]] = decided
     best = np.lexsort((-scores, ~decided))[:, :2]
     if overlaps(spec, level):
-        # Beside the best class, one that a weak label allows there is neither right nor wrong.
+        # A further class that is found where a weak label allows it counts as neither right nor wrong.
         found &= true | ~track.weak(level, classes) | (best[:, :1] == np.arange(len(classes)))
     confidence = Decoding.of(spec, level).confidence(np.take_along_axis(scores, best[:, :1], 1)[:, 0])
     return ScoredFrames(classes, true, found, best, confidence, int(scores[true.any(1)].sum(0).argmax()))
+
+
+class Confusion(NamedTuple):
+    """A cell of a confusion matrix. `share` is of the true class's frames."""
+
+    true: str
+    found: str
+    frames: float
+    share: float
 
 
 @dataclass
@@ -93,11 +103,11 @@ class Tally:
         return cls({tuple(key): float(amount) for key, amount in items})
 
     @classmethod
-    def total(cls, tallies: Iterable["Tally"]) -> "Tally":
+    def total(cls, tallies: Iterable["Tally"], weight: float = 1.0) -> "Tally":
         out = cls()
         for tally in tallies:
             for key, amount in tally.counts.items():
-                out._count(amount, *key)
+                out._count(weight * amount, *key)
         return out
 
     def add(self, frames: ScoredFrames) -> None:
@@ -139,6 +149,7 @@ class Tally:
         self.counts[key] = self.counts.get(key, 0.0) + float(amount)
 
     def under(self, name: str) -> dict[str, float]:
+        """The counts whose key begins with `name`, by the key's second part, which is mostly a class."""
         return {key[1]: value for key, value in self.counts.items() if key[0] == name}
 
     def class_f1(self) -> dict[str, float]:
@@ -146,15 +157,31 @@ class Tally:
         true, found, hit = self.under("true"), self.under("found"), self.under("hit")
         return {k: float(f1(hit.get(k, 0), true.get(k, 0), found.get(k, 0))) for k in sorted({*true, *found})}
 
+    def confusions(self) -> list[Confusion]:
+        """The cells of the confusion matrix that are not empty."""
+        true = self.under("true")
+        cells = ((key[1], key[2], frames) for key, frames in self.counts.items() if key[0] == "confusion")
+        return [Confusion(name, found, frames, frames / true[name]) for name, found, frames in cells]
+
+    def mistakes(self) -> list[Confusion]:
+        return [cell for cell in self.confusions() if cell.true != cell.found]
+
+    def most_confused(self, count: int) -> list[Confusion]:
+        """The mistakes that take the largest share of their true class, and so cost macro-F1 the most."""
+        visible = [cell for cell in self.mistakes() if cell.share > VISIBLE_SHARE]
+        return sorted(visible, key=lambda cell: (-cell.share, cell.true, cell.found))[:count]
+
     def metrics(self) -> dict[str, float]:
-        """As docs/compare.md defines them. Empty if no frame was scored."""
+        """The metrics that docs/compare.md defines. There are none if no frame was scored."""
         n = defaultdict(float, self.counts)
         if not (frames := n["frames",]):
             return {}
         hit, segments = self.under("hit"), (n["true segments",], n["found segments",])
+        class_f1 = self.class_f1()
         out = {
             "accuracy": n["correct",] / frames,
-            "macro_f1": fmean(self.class_f1().values()),
+            # Counting a class that is only predicted would halve the score of a subject with one activity.
+            "macro_f1": fmean(class_f1[name] for name in self.under("true")),
             "balanced_accuracy": fmean(hit.get(k, 0) / count for k, count in self.under("true").items()),
             "top2": n["top2",] / frames,
             "calibration_error": sum(map(abs, self.under("overconfidence").values())) / frames,

@@ -1,16 +1,17 @@
-"""What one model made of one fold, and the file that keeps it so that a comparison can resume."""
+"""One model's results on one fold, and the file that keeps them so that a comparison can resume."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from hiar.evaluation.metrics import Tally
 from hiar.files import write_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
-# Runs of frames: how many, and the classes that they have.
-Strip = list[tuple[int, list[str]]]
+# A timeline as runs of frames: each run's length, and the classes that it has.
+Runs = list[tuple[int, list[str]]]
 
 
 @dataclass
@@ -18,22 +19,27 @@ class Scored:
     """One level of an outcome.
 
     Attributes:
-        tallies: By subject.
-        events: `event_metrics`, after spotting.
-        abreu: The same, after the procedure of Abreu et al.
+        tallies: Each subject's counts.
+        events: The event metrics after hiar's spotting.
+        abreu: The event metrics after the spotting of Abreu et al.
         unseen: Classes of the test part that training lacked.
-        strips: By subject, the truth and the prediction for a sample of the test part.
+        samples: For each subject, the true and the predicted timeline of a sample of the test part.
     """
 
     tallies: dict[str, Tally]
     events: dict[str, float] = field(default_factory=dict)
     abreu: dict[str, float] = field(default_factory=dict)
     unseen: list[str] = field(default_factory=list)
-    strips: dict[str, tuple[Strip, Strip]] = field(default_factory=dict)
+    samples: dict[str, tuple[Runs, Runs]] = field(default_factory=dict)
+
+    @property
+    def tally(self) -> Tally:
+        """The counts of all the fold's subjects together."""
+        return Tally.total(self.tallies.values())
 
     def metrics(self) -> dict[str, float]:
         abreu = {f"abreu_{name}": value for name, value in self.abreu.items()}
-        return {**Tally.total(self.tallies.values()).metrics(), **self.events, **abreu}
+        return {**self.tally.metrics(), **self.events, **abreu}
 
 
 @dataclass
@@ -74,3 +80,16 @@ class Outcome:
             return cls(**stored)
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return None
+
+
+# Model to seed to the outcome of each fold.
+Outcomes = dict[str, dict[int, list[Outcome]]]
+
+
+def subject_tallies(outcomes: Iterable[Outcome], level: str) -> dict[str, Tally]:
+    """Each subject's counts, summed over the folds that tested them."""
+    tallies: dict[str, list[Tally]] = {}
+    for outcome in outcomes:
+        for subject, tally in outcome.levels[level].tallies.items() if level in outcome.levels else ():
+            tallies.setdefault(subject, []).append(tally)
+    return {subject: Tally.total(each) for subject, each in tallies.items()}

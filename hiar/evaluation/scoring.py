@@ -1,7 +1,8 @@
-"""One model's probabilities, on its own hop, set against the test frames that all models share."""
+"""Scoring a model, whatever its own hop is, on the test frames that all models share."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +12,12 @@ from hiar.data.track import Track, layout_of
 from hiar.errors import HiarError
 from hiar.evaluation.events import event_metrics
 from hiar.evaluation.metrics import ScoredFrames, Tally, frames_at_centres, frames_of
-from hiar.evaluation.outcome import Outcome, Scored, Strip
+from hiar.evaluation.outcome import Outcome, Runs, Scored
 from hiar.inference.scores import Scores
 from hiar.inference.segments import Rules, finished, runs, segment
 
-_STRIP_SEGMENTS = 40
-_STRIP_FRAMES = 3000
+_SAMPLE_SEGMENTS = 40
+_SAMPLE_FRAMES = 3000
 
 
 def model_inputs(common: Sequence[Track], own: Sequence[Track], spec: Spec) -> list[Track]:
@@ -25,7 +26,7 @@ def model_inputs(common: Sequence[Track], own: Sequence[Track], spec: Spec) -> l
     Args:
         common: The test tracks that every model is scored on.
         own: The test tracks of the model's own sensors and hop. Where they have no frame, it gets NaN.
-        spec: The model's.
+        spec: The model's sensors and hop.
     """
     pieces: dict[str, list[Track]] = {}
     for track in own:
@@ -34,6 +35,7 @@ def model_inputs(common: Sequence[Track], own: Sequence[Track], spec: Spec) -> l
 
 
 def _covering(track: Track, pieces: Sequence[Track], spec: Spec) -> Track:
+    """A track on the model's grid that covers the time of `track`, filled from the model's own `pieces`."""
     first, last = frames_at_centres(track, spec.hop_s)[[0, -1]].tolist()
     # A model with shorter frames also sees the time before the first centre and after the last.
     first = min(first, round(track.first * track.hop_s / spec.hop_s))
@@ -84,36 +86,37 @@ def _score_level(
     for subject, tracked in by_subject.items():
         for frames in tracked:
             tallies[subject].add(frames)
+    events = partial(event_metrics, spec, level, scores, tracks, firsts=firsts, unseen_is_empty=False)
     return Scored(
         tallies,
-        events=event_metrics(spec, level, scores, tracks, firsts=firsts),
-        abreu=event_metrics(spec, level, scores, tracks, Rules(spot="abreu"), firsts=firsts),
+        events=events(),
+        abreu=events(Rules(spot="abreu")),
         unseen=sorted(Tally.total(tallies.values()).under("true").keys() - set(spec.classes[level])),
-        strips={subject: _strips(tracked) for subject, tracked in by_subject.items()},
+        samples={subject: _sample(tracked) for subject, tracked in by_subject.items()},
     )
 
 
-def _strips(tracked: Sequence[ScoredFrames]) -> tuple[Strip, Strip]:
-    """The first few dozen labelled segments of a subject. The choice depends on the labels alone."""
-    true: Strip = []
-    found: Strip = []
-    segments_left, frames_left = _STRIP_SEGMENTS, _STRIP_FRAMES
+def _sample(tracked: Sequence[ScoredFrames]) -> tuple[Runs, Runs]:
+    """A subject's first few dozen labelled segments, true and predicted. Only the labels choose them."""
+    true: Runs = []
+    found: Runs = []
+    segments_left, frames_left = _SAMPLE_SEGMENTS, _SAMPLE_FRAMES
     # Clips come sorted by class, so they are sampled evenly.
-    for frames in tracked[:: max(1, len(tracked) // _STRIP_SEGMENTS)]:
+    for frames in tracked[:: max(1, len(tracked) // _SAMPLE_SEGMENTS)]:
         known = np.flatnonzero(frames.true.any(1))
         start, stop = known[0], min(known[-1] + 1, known[0] + frames_left)
-        for run in _strip(frames.true[start:stop], frames.classes):
+        for run in _as_runs(frames.true[start:stop], frames.classes):
             if segments_left:
                 true.append(run)
                 segments_left -= bool(run[1])
-        length = sum(count for count, _ in true) - (_STRIP_FRAMES - frames_left)
-        found += _strip(frames.found[start : start + length], frames.classes)
+        length = sum(count for count, _ in true) - (_SAMPLE_FRAMES - frames_left)
+        found += _as_runs(frames.found[start : start + length], frames.classes)
         frames_left -= length
         if not segments_left or not frames_left:
             break
     return true, found
 
 
-def _strip(on: NDArray[np.bool_], classes: Sequence[str]) -> Strip:
+def _as_runs(on: NDArray[np.bool_], classes: Sequence[str]) -> Runs:
     changes = np.r_[0, (on[1:] != on[:-1]).any(1).cumsum()]
     return [(int(b - a), [classes[k] for k in np.flatnonzero(on[a]).tolist()]) for a, b in runs(changes)]

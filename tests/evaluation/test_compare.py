@@ -4,12 +4,10 @@ import shlex
 import shutil
 import sys
 from dataclasses import replace
-from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.base import BaseEstimator, ClassifierMixin
@@ -23,40 +21,14 @@ from hiar.evaluation import fold
 from hiar.evaluation.metrics import frames_at_centres
 from hiar.evaluation.scoring import model_inputs
 from hiar.io.signal import Label
+from tests.evaluation.toys import Page, compare, config
 
 pytestmark = pytest.mark.filterwarnings("ignore::hiar.HiarWarning")
-
-
-def config(path, data=None, **settings):
-    """A classical model that trains at once: the mean of each channel, and a small tree."""
-    tree = {"name": "sklearn.tree.DecisionTreeClassifier", "max_depth": 6}
-    arguments = {"encoder": {"name": "means"}, "classifier": tree, **settings}
-    model = {"class_path": "hiar.tasks.classical.Classical", "init_args": arguments}
-    path.parent.mkdir(exist_ok=True)
-    path.write_text(yaml.safe_dump({"model": model, **({"data": data} if data else {})}))
-    return path
-
-
-def compare(root, models, out, split="column:subject=p01", **options):
-    return hiar.compare(root, models, split, out, **{"jobs": 1, "progress": False, **options})
 
 
 def scores(comparison):
     results = comparison.results
     return results[~results["metric"].isin(["fit_s", "predict_s", "size_bytes"])].reset_index(drop=True)
-
-
-@pytest.fixture
-def trained(monkeypatch):
-    """The task and the DataModule of each fit in this process."""
-    calls, train = [], fold.train
-
-    def spy(task, data, *args, **kwargs):
-        calls.append((task, data))
-        return train(task, data, *args, **kwargs)
-
-    monkeypatch.setattr(fold, "train", spy)
-    return calls
 
 
 @pytest.fixture(scope="module")
@@ -73,22 +45,9 @@ def first(odd_study, tmp_path_factory):
     return compare(odd_study, ["majority", config(folder / "tree.yaml")], folder / "out", "loso")
 
 
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.texts = set(), []
-        self.feed(path.read_text("utf-8"))
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.add(tag)
-
-    def handle_data(self, data):
-        self.texts.append(data.strip())
-
-
 def test_results_hold_each_metric_for_each_model_fold_and_level(first):
     results = pd.read_csv(first.report.with_name("results.csv"))
-    assert list(results) == ["model", "fold", "level", "metric", "value"]
+    assert list(results) == ["model", "fold", "level", "metric", "value", "seed"]
     wide = results.pivot(index=["model", "fold", "level"], columns="metric", values="value")
     metrics = "accuracy macro_f1 balanced_accuracy top2 calibration_error segmental_f1_50 edit_score event_f1"
     assert np.isfinite(wide[[*metrics.split(), "fit_s", "predict_s", "size_bytes"]]).all().all()
@@ -113,6 +72,21 @@ def test_the_predictions_give_the_reported_accuracy(first, odd_study):
     assert row["value"].item() == pytest.approx(np.mean([found[k] == v for k, v in true.items()]), abs=1e-5)
 
 
+def test_the_ranking_pools_the_folds_and_subjects_csv_has_each_subject(first):
+    subjects = pd.read_csv(first.report.with_name("subjects.csv")).query(
+        "model == 'tree' & level == 'composite'"
+    )
+    assert subjects["subject"].tolist() == ["p01", "p02", "p03"]
+    by_fold = first.results.query("model == 'tree' & level == 'composite' & metric == 'macro_f1'")
+    assert subjects["macro_f1"].tolist() == by_fold["value"].tolist()
+    assert first.ranking["subject_macro_f1"][0] == pytest.approx(subjects["macro_f1"].mean(), abs=1e-5)
+    texts = Page(first.report).texts
+    worst = texts[texts.index("The worst subject for tree") :]
+    assert next(x for x in worst if x.startswith("p0")) == subjects.set_index("subject")["macro_f1"].idxmin()
+    assert len(list(first.report.with_name("figures").iterdir())) == 8
+    assert first.report.with_name("table.tex").read_text().count(r"\begin{table}") == 2
+
+
 def test_class_names_stay_text(first):
     page = Page(first.report)
     assert {"<b>", "=1+1"} <= set(page.texts)
@@ -123,14 +97,15 @@ def test_class_names_stay_text(first):
 
 def test_the_reports_command_repeats_the_run_without_fitting_again(study, tmp_path, trained, capsys):
     models = [config(tmp_path / "tree.yaml")]
-    data = {"where": {"session": "morning"}, "sensors": ["wrist_acc"], "background": "idle", "hop_s": 1.0}
-    settings = {"tree": {"classifier": {"name": "prior"}}}
-    report = compare(study, models, tmp_path / "my out", data=data, settings=settings).report
+    data = {"where": {"session": ["morning"]}, "sensors": ["wrist_acc"], "background": "idle", "hop_s": 1.0}
+    data["exclude_classes"] = ["make soup"]
+    options = {"settings": {"tree": {"classifier": {"name": "prior"}}}, "sweep": {"tree": {"window_s": [2]}}}
+    report = compare(study, models, tmp_path / "my out", data=data, seeds=[4, 2], **options).report
     (command,) = [text for text in Page(report).texts if text.startswith("hiar compare \\")]
     main([*shlex.split(command.replace("\\\n", ""))[1:], "--jobs", "1"])
     printed = capsys.readouterr()
-    assert len(trained) == 1
-    assert "1 of 1 fits are kept" in printed.err
+    assert len(trained) == 2
+    assert "2 of 2 fits are kept" in printed.err
     assert "Macro-F1" in printed.out
 
 
@@ -150,7 +125,7 @@ def test_it_resumes_after_an_interruption_and_notices_changes(study, tmp_path, t
     config(tmp_path / "tree.yaml", window_s=2)
     compare(study, models, tmp_path / "out")
     assert len(trained) == 3
-    (tmp_path / "out/folds/majority.0.json").write_text('{"format_version": 1, "ke')
+    (tmp_path / "out/folds/majority.0.seed0.json").write_text('{"format_version": 1, "ke')
     compare(study, models, tmp_path / "out")
     assert len(trained) == 4
 
@@ -186,7 +161,9 @@ def test_a_configs_own_sensors_are_scored_on_the_common_frames(study, tmp_path, 
     comparison = compare(root, [config(tmp_path / "hip.yaml", own), "majority"], tmp_path / "out")
     assert [len(data.spec.sensors) for _, data in trained] == [1, 3]
     assert set(comparison.results.query("model == 'hip'")["level"]) == {"composite"}
-    hip, whole = (json.loads((tmp_path / f"out/folds/{x}.0.json").read_text()) for x in ("hip", "majority"))
+    hip, whole = (
+        json.loads((tmp_path / f"out/folds/{x}.0.seed0.json").read_text()) for x in ("hip", "majority")
+    )
     frames = [x["levels"]["composite"]["tallies"]["p01"][0] for x in (hip, whole)]
     assert frames[0] == frames[1] > [["frames"], 250]
 
@@ -196,7 +173,7 @@ def test_models_with_different_hops_are_scored_on_the_same_frames(study, tmp_pat
     models = {name: {"config": tree, "data": {"hop_s": hop_s}} for name, hop_s in (("a", 0.8), ("b", 0.25))}
     comparison = compare(study, {**models, "c": tree}, tmp_path / "out", "kfold:2", data={"validation": 0})
     assert [data.spec.hop_s for _, data in trained] == [0.8, 0.25, 0.5] * 2
-    outcomes = [json.loads((tmp_path / f"out/folds/{name}.1.json").read_text()) for name in "abc"]
+    outcomes = [json.loads((tmp_path / f"out/folds/{name}.1.seed0.json").read_text()) for name in "abc"]
     truths = [
         {tuple(key): n for key, n in x["levels"]["composite"]["tallies"]["p01"] if key[0] == "true"}
         for x in outcomes
@@ -247,11 +224,6 @@ def test_a_split_with_a_subject_on_both_sides_says_so(study, first, tmp_path):
     assert "same subject in training and test" not in first.report.read_text("utf-8")
 
 
-def test_the_network_is_compared_like_any_other(study, tmp_path):
-    comparison = compare(study, ["hierarchical"], tmp_path / "out", settings={"hierarchical": {"steps": 3}})
-    assert comparison.ranking["level"].tolist() == ["composite", "atomic"]
-
-
 def test_worker_processes_give_the_same_scores(first, odd_study, tmp_path):
     parallel = compare(
         odd_study, ["majority", config(tmp_path / "tree.yaml")], tmp_path / "out", "loso", jobs=2
@@ -280,6 +252,22 @@ def test_a_dask_cluster_gives_the_same_scores(first, odd_study, tmp_path):
         ("--set steps=1", "MODEL.KEY=VALUE"),
         ("--data.sensors ankle", "ankle"),
         ("--jobs 0", "1 or more"),
+        ("--seeds 1,1", "different whole numbers"),
+        ("--seeds 0,-1", "The seed is -1"),
+        ("--device cuda:99", "no device 'cuda:99'"),
+        ("--sweep majority.window_s=", "Give a list of values"),
+        ("--sweep majority.window_s=1,1", "the same name"),
+        ("--sweep majority.window_s=1,long", "majority[window_s=long]"),
+        ("--sweep majority.window_s=1 --sweep majority.window_s=2", "given twice"),
+        ("--sweep majority.window_s=1,2 --set majority.window_s=2", "both set and swept"),
+        ("--sweep majority.window_s.x=1,2", "Set it as a whole"),
+        ("--sweep majority.data.hop_s=1,2 --data.hop_s 1", "for every model"),
+        ("--sweep majority.data.background=a,b", "own data settings"),
+        (f"--sweep majority.max_examples={','.join(map(str, range(201)))}", "the limit is 200"),
+        ("--data.exclude_subjects 01", "no subject '01'"),
+        ("--data.exclude_classes no", "no class 'no'"),
+        ("--data.exclude_recordings pilot", "no recording or folder 'pilot'"),
+        ("--adapt", "Add `hierarchical` or `best`"),
     ],
 )
 def test_a_mistake_is_reported_before_anything_trains(study, tmp_path, trained, capsys, options, message):

@@ -36,6 +36,12 @@ def test_values_worked_out_on_paper():
     )
 
 
+def test_a_class_that_training_lacked_can_count_as_missed():
+    metrics = measure("0000xxxx1111", "0000????1111", unseen_is_empty=False)
+    assert (metrics["event_recall"], metrics["event_precision"]) == (pytest.approx(2 / 3), 1)
+    assert measure("0000xxxx1111", "0000????1111")["event_recall"] == 1
+
+
 def test_unlabelled_time_counts_only_if_it_is_said_to_be_empty():
     true, found = "00......11", "0000022?11"
     assert measure(true, found)["event_f1"] == 1

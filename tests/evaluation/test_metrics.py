@@ -42,7 +42,9 @@ def test_frame_metrics_equal_scikit_learns(true, seed):
     y, ranked = np.array(list(true))[known], np.array(list("abc"))[np.argsort(-scores[known])]
     found = tally(true, scores).metrics()
     assert found["accuracy"] == pytest.approx(reference.accuracy_score(y, ranked[:, 0]))
-    assert found["macro_f1"] == pytest.approx(reference.f1_score(y, ranked[:, 0], average="macro"))
+    assert found["macro_f1"] == pytest.approx(
+        reference.f1_score(y, ranked[:, 0], labels=np.unique(y), average="macro")
+    )
     assert found["balanced_accuracy"] == pytest.approx(reference.balanced_accuracy_score(y, ranked[:, 0]))
     assert found["top2"] == pytest.approx((ranked[:, :2] == y[:, None]).any(1).mean())
 
@@ -51,6 +53,11 @@ def test_a_class_that_training_lacked_is_an_error():
     counts = tally("aazz", "aaab")
     assert counts.class_f1() == {"a": 0.8, "b": 0, "z": 0}
     assert counts.counts["confusion", "z", "a"] == 1
+
+
+def test_the_most_confused_pairs_are_those_that_take_most_of_a_class():
+    counts = tally("a" * 10 + "bb" + "cc", "bbb" + "a" * 7 + "cc" + "cc")
+    assert counts.most_confused(5) == [("b", "c", 2, 1), ("a", "b", 3, 0.3)]
 
 
 def test_segmental_f1_and_edit_score():
