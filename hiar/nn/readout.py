@@ -56,19 +56,20 @@ class Readout(nn.Module):
         return torch.stack([means, (share[:, None] @ _peaks(x))[:, 0], trends], 1)
 
     @torch.no_grad()
-    def fit(self, x: Tensor, targets: Tensor, exclusive: bool) -> None:
+    def fit(self, x: Tensor, targets: Tensor, exclusive: bool, penalty: float = _PENALTY) -> None:
         """Fit on `examples` and their `(example, class)` targets of 0 and 1.
 
         Classes that exclude each other get linear discriminant analysis, once on the means and peaks and once
-        on the trends, which vary apart from them. Classes that may overlap get ridge regression.
+        on the trends, which vary apart from them. Classes that may overlap get ridge regression. The
+        ridge `penalty` is in units of the features' mean variance.
         """
         levels = x[:, :2].flatten(1)
         if exclusive:
-            weight, bias = _discriminant(levels, targets)
-            self.weight[2], trend_bias = _discriminant(x[:, 2], targets)
+            weight, bias = _discriminant(levels, targets, penalty)
+            self.weight[2], trend_bias = _discriminant(x[:, 2], targets, penalty)
             bias = bias + trend_bias
         else:
-            weight, bias = _regression(levels, targets)
+            weight, bias = _regression(levels, targets, penalty)
             self.weight[2] = 0
         self.weight[:2] = weight.unflatten(0, (2, -1))
         self.bias.copy_(bias)
@@ -94,17 +95,17 @@ def _scaled(x: Tensor, targets: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return x.mul_(gain), mean, gain
 
 
-def _solve(x: Tensor, right: Tensor) -> Tensor:
+def _solve(x: Tensor, right: Tensor, penalty: float) -> Tensor:
     """`(covariance of x + penalty)⁻¹ @ right`."""
     mean_variance = torch.linalg.vector_norm(x, dim=1).square().sum() / x.numel()
-    return Discriminant(x, _PENALTY * mean_variance + 1e-3).solve(right)
+    return Discriminant(x, penalty * mean_variance + 1e-3).solve(right)
 
 
-def _discriminant(x: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+def _discriminant(x: Tensor, targets: Tensor, penalty: float) -> tuple[Tensor, Tensor]:
     x, mean, gain = _scaled(x, targets)
     counts = targets.sum(0)
     centres = targets.T @ x / counts.clamp(min=1)[:, None]
-    weight = _solve(torch.addmm(x, targets, centres, alpha=-1), centres.T)
+    weight = _solve(torch.addmm(x, targets, centres, alpha=-1), centres.T, penalty)
     bias = -0.5 * (centres * weight.T).sum(1)
     logits = (x @ weight + bias).masked_fill(counts == 0, -torch.inf)
     margins = logits.masked_fill(targets == 0, -torch.inf).amax(1) - logits.masked_fill(
@@ -116,7 +117,9 @@ def _discriminant(x: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
     return weight, torch.where(counts > 0, scale * bias - mean @ weight, _ABSENT_LOGIT)
 
 
-def _regression(x: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+def _regression(x: Tensor, targets: Tensor, penalty: float) -> tuple[Tensor, Tensor]:
     x, mean, gain = _scaled(x, targets)
-    weight = _solve(x, x.T @ (targets - targets.mean(0)) / len(x)) * (_LOGITS_PER_UNIT * gain)[:, None]
+    weight = (
+        _solve(x, x.T @ (targets - targets.mean(0)) / len(x), penalty) * (_LOGITS_PER_UNIT * gain)[:, None]
+    )
     return weight, _LOGITS_PER_UNIT * (targets.mean(0) - 0.5) - mean @ weight
