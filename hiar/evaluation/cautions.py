@@ -30,12 +30,13 @@ def failure_notes(failures: Mapping[str, Mapping[str, str]], fold_count: int) ->
     return [f"{', '.join(models)} failed on {place}: {error}" for (place, error), models in grouped.items()]
 
 
-def flattery(plan: ComparisonPlan) -> list[str]:
-    """The reasons why the scores are too high, briefly enough to stand beside each ranking."""
+def brief_cautions(plan: ComparisonPlan) -> list[str]:
+    """What could make scores look better than they are, briefly enough to stand beside each ranking."""
     reasons = {
         "Test signals occur in training, which inflates the scores.": plan.leaks(),
         "Some subjects are in both training and test.": any(fold.shares_subjects for fold in plan.folds),
         "The best of a sweep is flattered, since the test scores chose it.": _sweeps(plan),
+        "Adapted models saw the test subjects' unlabelled signals.": plan.request.adapt,
     }
     return [reason for reason, applies in reasons.items() if applies]
 

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from hiar.errors import HiarError, warn
-from hiar.evaluation.cautions import cautions, failure_notes, find_failures, flattery
+from hiar.evaluation.cautions import brief_cautions, cautions, failure_notes, find_failures
 from hiar.evaluation.contenders import DEFAULT_MODELS, Models
 from hiar.evaluation.execute import execute
 from hiar.evaluation.figures import write_figures
@@ -112,7 +112,7 @@ def _conclude(plan: ComparisonPlan, outcomes: Outcomes, report: Path, progress: 
         raise HiarError(printable(f"No model could be scored. {' '.join(problems) or nothing}"))
     fold_names, subjects = [fold.name for fold in plan.folds], subjects_table(outcomes)
     rankings = [ranking for level in LEVELS if (ranking := rank(level, outcomes, fold_names))]
-    notes, brief_notes = [*problems, *cautions(plan, outcomes, rankings)], flattery(plan)
+    notes, brief_notes = [*problems, *cautions(plan, outcomes, rankings)], brief_cautions(plan)
     write_tables(plan, outcomes, results, subjects)
     write_report(plan.out / report.name, plan, outcomes, rankings, notes, brief_notes)
     write_latex(plan.out / "table.tex", rankings, plan.split, brief_notes)

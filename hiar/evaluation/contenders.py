@@ -72,6 +72,8 @@ class Contender:
     @property
     def file_stem(self) -> str:
         stem = re.sub(r"[^\w.+-]", "_", self.name)
+        if self.variant_of:  # without the marks that the brackets and spaces of its name would leave
+            stem = re.sub("_+", "_", stem).strip("_")
         if len(stem.encode()) <= _LONGEST_STEM_BYTES:
             return stem
         return f"{stem.encode()[:_LONGEST_STEM_BYTES].decode(errors='ignore')}-{digest(self.name)}"

@@ -32,7 +32,8 @@ _STYLE: Any = {
 }
 _ACCENT, _GREY = "#2457b8", "#5d6877"
 _PLOT_INCHES, _ROW_INCHES, _CELL_INCHES, _MARGIN_INCHES = 3.6, 0.32, 0.26, 0.05
-_LINE_CHARACTERS = 60  # a longer name takes two lines
+_NUMBER_POINTS = 22  # the room for a row's number, between its name and its cells
+_LINE_CHARACTERS = 70  # a longer name takes two lines
 _LONGEST_COLUMN_NAME = 20  # with longer names, the columns of a matrix are headed by numbers
 _MOST_CLASSES_WITH_VALUES = 60
 _DARK_FROM = 0.55  # the share from which a cell's text is white
@@ -107,13 +108,16 @@ def _confusion(ranking: Ranking) -> Figure:
         axes.text(column, row, f"{100 * share:.0f}", ha="center", va="center", **style)
     labels = [_label(name) for name in classes]
     if has_long_names(classes):
-        axes.set_xticks(range(count), [str(i) for i in range(1, count + 1)])
-        labels = [f"{label}  ({i})" for i, label in enumerate(labels, 1)]
+        numbers = [str(i) for i in range(1, count + 1)]
+        axes.set_xticks(range(count), numbers, weight="bold")
+        axes.tick_params(axis="y", pad=_NUMBER_POINTS)
+        for row, number in enumerate(numbers):
+            axes.text(-0.65, row, number, ha="right", va="center", weight="bold", in_layout=False)
     else:
         axes.set_xticks(range(count), labels, rotation=45, ha="right", rotation_mode="anchor")
-    axes.set_yticks(range(count), labels)
+    axes.set_yticks(range(count), labels, linespacing=0.9, va="center")
     axes.set(ylim=(count - 0.5, -0.5), xlabel="Predicted class", ylabel="True class")
-    axes.set_title(f"{_label(winner.model)}\n{ranking.level} level, per cent of the true class", size=8)
+    axes.set_title(f"{_label(winner.model)}, {ranking.level} level\nPer cent of the true class", size=8)
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     return figure

@@ -41,11 +41,16 @@ def running_marker(path: Path) -> Path:
 
 @dataclass(frozen=True)
 class Fit:
-    """A model that was trained on a fold. `member` is the same model, in the form that a blend takes."""
+    """A model that was trained on a fold.
+
+    Attributes:
+        member: The same model in the form that a blend takes, if any blend has it as a member.
+    """
 
     runner: Runner
-    member: TrainedMember
+    fit_s: float
     size_bytes: float
+    member: TrainedMember | None = None
 
 
 @dataclass
@@ -118,36 +123,42 @@ class FoldJob:
         data = self._data(with_hop_of(task, {**contender.data, **self.plan.data}))
         if isinstance(task, Blend):
             for name, section in contender.members.items():
-                task.reuse(name, self._fit(section, build(section), data).member)
+                member = self._fit(section, build(section), data).member
+                assert member is not None
+                task.reuse(name, member)
         fit = self._fit(contender.section, task, data)
         return fit, model_inputs(self._common_tracks(), data.test, fit.runner.spec)
 
     def _fit(self, section: Section, task: Task, data: DataModule) -> Fit:
         """Train a model, unless the same fit was kept for a blend or from one."""
-        if settings_digest(section) not in self.plan.member_digests or has_own_code(section):
-            fit = self._train(task, data)
+        is_member = settings_digest(section) in self.plan.member_digests
+        if not is_member or has_own_code(section):
+            return self._train(task, data, is_member)
+        # The hop may have been stated, or have followed from the labels. Either way the fit is the same.
+        model = [section, {**data.settings(), "root": "", "hop_s": data.spec.hop_s}]
+        path = self.plan.members_folder / f"{settings_digest(model)}.{self.number}.seed{self.seed}.pt"
+        key = self.plan.fit_key(self.number, self.seed, model)
+        if kept := load_member(path, key):
+            member, size_bytes = kept
+            fit = Fit(restore(member.entry, path), member.fit_s, size_bytes, member)
         else:
-            # The hop may have been stated, or have followed from the labels. Either way the fit is the same.
-            model = [section, {**data.settings(), "root": "", "hop_s": data.spec.hop_s}]
-            path = self.plan.members_folder / f"{settings_digest(model)}.{self.number}.seed{self.seed}.pt"
-            key = self.plan.fit_key(self.number, self.seed, model)
-            if kept := load_member(path, key):
-                fit = Fit(restore(kept[0].entry, path), *kept)
-            else:
-                fit = self._train(task, data)
-                save_member(path, key, fit.member, fit.size_bytes)
-        for message in fit.member.warnings:
+            with collecting_warnings() as messages:
+                fit = self._train(task, data, is_member)
+            assert fit.member is not None
+            member = replace(fit.member, warnings=messages)
+            save_member(path, key, member, fit.size_bytes)
+        for message in member.warnings:
             warn(message)
         return fit
 
-    def _train(self, task: Task, data: DataModule) -> Fit:
-        with tempfile.TemporaryDirectory(prefix="hiar-") as run, collecting_warnings() as messages:
+    def _train(self, task: Task, data: DataModule, is_member: bool) -> Fit:
+        with tempfile.TemporaryDirectory(prefix="hiar-") as run:
             started = time.perf_counter()
             checkpoint = train(task, data, Path(run), self.seed, progress=False, device=self.plan.device)
             # What was taken over from an earlier model is charged too, so the models' order changes nothing.
             fit_s = time.perf_counter() - started + getattr(task, "reused_s", 0.0)
             runner, size_bytes = reopen(checkpoint, task, data).runner, checkpoint.stat().st_size
-        return Fit(runner, replace(TrainedMember.of(task, fit_s), warnings=messages), size_bytes)
+        return Fit(runner, fit_s, size_bytes, TrainedMember.of(task, fit_s) if is_member else None)
 
     def _score(self, fit: Fit, inputs: list[Track], key: str, adapt: bool) -> Outcome:
         runner = fit.runner
@@ -158,5 +169,5 @@ class FoldJob:
         predict_s = time.perf_counter() - started
         durations_s = {summary.name: summary.duration_s for summary in self.plan.summaries}
         outcome = score_outcome(key, runner.spec, scores, inputs, self._common_tracks(), durations_s)
-        costs = {"fit_s": fit.member.fit_s, "size_bytes": fit.size_bytes, "predict_s": predict_s}
+        costs = {"fit_s": fit.fit_s, "size_bytes": fit.size_bytes, "predict_s": predict_s}
         return replace(outcome, costs=costs)

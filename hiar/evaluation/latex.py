@@ -9,9 +9,10 @@ from hiar.evaluation.wording import formatted, printable
 from hiar.files import write_text
 
 _PREAMBLE = (
-    "% Written by hiar compare. It needs \\usepackage{booktabs}.\n"
+    "% Written by hiar compare. It needs \\usepackage{booktabs,graphicx}.\n"
     "% Names in a script other than Latin need XeLaTeX or LuaLaTeX, and a font that has their letters.\n"
 )
+_SHRINK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
 _METRICS = {"accuracy": "Accuracy", "segmental_f1_50": "F1@50", "event_f1": "Event F1"}
 _ESCAPES = {
     **{character: f"\\{character}" for character in "#$%&_{}"},
@@ -54,18 +55,20 @@ def _table(ranking: Ranking, split: str, notes: Sequence[str]) -> str:
         escape(f"{ranking.level.capitalize()} level, over {ranking.sample}, with the split {split}."),
         "Macro-F1 is that of all test frames together, and $p$ tests the first model's lead.",
         "SD is the standard deviation over seeds.",
+        f"Accuracy and F1@50 are means over {ranking.unit}s, and Event F1 over folds.",
         *map(escape, notes),
     ]
     if len(ranking.seeds) == 1:
         del columns["SD"], caption[2]
     heading, *rows = (" & ".join(cells) + r" \\" for cells in [columns, *zip(*columns.values(), strict=True)])
     lines = [
-        *(r"\begin{table}", r"\centering\small"),
+        *(r"\begin{table}", r"\centering\small\setlength{\tabcolsep}{4pt}"),
         rf"\caption{{{' '.join(caption)}}}",
-        rf"\label{{tab:hiar-{ranking.level}}}",
+        rf"\label{{tab:hiar-{ranking.level}}}\smallskip",
+        _SHRINK_TO_FIT + "{%",
         rf"\begin{{tabular}}{{l{'r' * (len(columns) - 1)}}}",
         *(r"\toprule", heading, r"\midrule", *rows, r"\bottomrule"),
-        *(r"\end{tabular}", r"\end{table}"),
+        *(r"\end{tabular}}", r"\end{table}"),
     ]
     return "\n".join(lines) + "\n"
 

@@ -1,6 +1,6 @@
 """From outcomes to a ranking, and to whether its winner's lead is more than noise."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
@@ -165,18 +165,22 @@ def _standing(
     by_unit = {unit: _means([each[unit].metrics() for each in tallies]) for unit in tallies[0]}
     over_units, score = _means(list(by_unit.values())), f1.estimate((0, 1))
     unit_tallies = {unit: Tally.total((each[unit] for each in tallies), 1 / len(tallies)) for unit in by_unit}
+    tally = Tally.total(unit_tallies.values())
+    metrics = {**by_fold, **over_units, "macro_f1": score.mean, "subject_macro_f1": over_units["macro_f1"]}
+    if "clip_accuracy" not in tally.metrics():  # a subject with one activity does not make a study of clips
+        metrics.pop("clip_accuracy", None)
     return Standing(
         model=model,
         score=score,
         behind=(winners_f1 - f1).estimate((-1, 1)),
-        metrics={**by_fold, **over_units, "macro_f1": score.mean, "subject_macro_f1": over_units["macro_f1"]},
-        by_unit={unit: metrics["macro_f1"] for unit, metrics in by_unit.items()},
+        metrics=metrics,
+        by_unit={unit: own["macro_f1"] for unit, own in by_unit.items()},
         unit_tallies=unit_tallies,
-        tally=Tally.total(unit_tallies.values()),
+        tally=tally,
     )
 
 
-def _counts(rows: Sequence[Iterable[Tally]]) -> NDArray[np.float64]:
+def _counts(rows: Sequence[Sequence[Tally]]) -> NDArray[np.float64]:
     """Rows of tallies to `(row, column, class, 3)`: the frames that are hit, true and found."""
     classes = sorted({name for row in rows for tally in row for name in tally.under("true")})
     keys = [[(kind, name) for kind in ("hit", "true", "found")] for name in classes]

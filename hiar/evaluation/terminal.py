@@ -40,7 +40,7 @@ def _weaknesses(ranking: Ranking) -> list[str]:
     """The winner's worst subjects, and the classes that it confuses most."""
     winner, lines = ranking.standings[0], []
     if worst := [f"{unit} ({f1:.2f})" for unit, f1, _ in winner.worst_units(_MOST_NAMED)]:
-        lines.append(f"Its worst {ranking.unit}{'s' * (len(worst) > 1)}: {', '.join(worst)}.")
+        lines.append(f"Worst {ranking.unit}{'s' * (len(worst) > 1)} for {winner.model}: {', '.join(worst)}.")
     if mistakes := winner.tally.most_confused(_MOST_NAMED):
-        lines.append("Its most confused classes:")
-    return lines + [f"{100 * x.share:5.0f} % of {x.true!r} is taken for {x.found!r}" for x in mistakes]
+        lines.append(f"Most confused by {winner.model}:")
+    return lines + [f"{100 * x.share:5.0f} % of '{x.true}' is taken for '{x.found}'" for x in mistakes]

@@ -123,8 +123,8 @@ def _variants(contender: Contender, grid: Mapping[str, Sequence[Any]]) -> list[C
     variants = []
     for values in product(*grid.values()):
         changes = dict(zip(grid, values, strict=True))
-        label = ",".join(f"{path}={_written(value)}" for path, value in changes.items())
-        name = f"{contender.name}[{label}]"
+        label = ", ".join(f"{path}={_written(value)}" for path, value in changes.items())
+        name = f"{contender.name} ({label})"
         variants.append(replace(_changed(contender, changes), name=name, variant_of=contender.name))
     return variants
 

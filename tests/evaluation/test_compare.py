@@ -257,7 +257,7 @@ def test_a_dask_cluster_gives_the_same_scores(first, odd_study, tmp_path):
         ("--device cuda:99", "no device 'cuda:99'"),
         ("--sweep majority.window_s=", "Give a list of values"),
         ("--sweep majority.window_s=1,1", "the same name"),
-        ("--sweep majority.window_s=1,long", "majority[window_s=long]"),
+        ("--sweep majority.window_s=1,long", "majority (window_s=long)"),
         ("--sweep majority.window_s=1 --sweep majority.window_s=2", "given twice"),
         ("--sweep majority.window_s=1,2 --set majority.window_s=2", "both set and swept"),
         ("--sweep majority.window_s.x=1,2", "Set it as a whole"),

@@ -63,8 +63,8 @@ def test_a_sweep_ranks_each_combination_and_says_that_its_best_is_flattered(tabl
     assert used == [(1, 0.5), (1, 1), (4, 0.5), (4, 1)] * 2
     subjects = pd.read_csv(tmp_path / "subjects.csv", dtype=str, keep_default_na=False)
     assert set(subjects["subject"]) == {"01", "NA", "'=c"}
-    assert subjects["model"][0] == "v1.0[classifier.max_depth=1,data.hop_s=0.5]"
-    assert len(list((tmp_path / "predictions").iterdir())) == 4
+    assert subjects["model"][0] == "v1.0 (classifier.max_depth=1, data.hop_s=0.5)"
+    assert (tmp_path / "predictions/v1.0_classifier.max_depth_4_data.hop_s_1.csv").exists()
     for text in (
         " ".join(capsys.readouterr().out.split()),
         *((tmp_path / x).read_text() for x in ("report.html", "table.tex")),

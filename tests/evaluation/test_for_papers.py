@@ -45,7 +45,7 @@ def test_escaped_text_has_no_character_that_latex_acts_on(text):
 def test_latex_prints_the_names_as_they_are(tmp_path):
     write_latex(tmp_path / "table.tex", [ranking(NAMES)], "column:a_b=50%", [])
     (tmp_path / "paper.tex").write_text(
-        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{table}\end{document}"
+        r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}\input{table}\end{document}"
     )
     subprocess.run(["pdflatex", "-halt-on-error", "-no-shell-escape", "paper"], cwd=tmp_path, check=True)
     text = subprocess.check_output(["pdftotext", "-layout", "paper.pdf", "-"], cwd=tmp_path, text=True)

@@ -65,6 +65,7 @@ def test_a_subject_with_one_activity_neither_drags_the_score_down_nor_lifts_it()
     (standing,) = rank("composite", {"m": {0: run}}, "12").standings
     assert standing.by_unit["q"] == pytest.approx(0.985, abs=1e-3)
     assert standing.score.mean == pytest.approx(0.97, abs=0.005)
+    assert "clip_accuracy" not in standing.metrics
     always_a = [outcome(str(i), true * 10, "a" * 10) for i, true in enumerate("aaaaaaaaab")]
     assert rank("composite", {"m": {0: always_a}}, "0123456789").standings[0].score.mean < 0.5
 
