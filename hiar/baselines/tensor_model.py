@@ -57,7 +57,8 @@ class ForestEvidence(nn.Module):
             self.depth, level = self.depth + 1, np.r_[forest.left[level], forest.right[level]]
         # Most leaves hold one class, so few of their rows of shares differ.
         rows = {b"": 0}
-        shares, leaf_rows = [np.zeros(forest.classes)], np.zeros(len(nodes), np.int32)
+        shares: list[Any] = [np.zeros(forest.classes)]
+        leaf_rows = np.zeros(len(nodes), np.int32)
         for leaf in np.flatnonzero(is_leaf):
             own = slice(forest.starts[leaf], forest.starts[leaf + 1])
             leaf_rows[leaf] = rows.setdefault(

@@ -141,7 +141,7 @@ class MSTCN(BaselineTask):
         stages = self.model.stage_logits(batch["signals"])
         losses = [self._loss(level, logits, batch) for stage in stages for level, logits in stage.items()]
         loss = torch.stack(losses).sum()
-        if (self.global_step + 1) % max(self.trainer.log_every_n_steps, 1) == 0:  # type: ignore[attr-defined]
+        if (self.global_step + 1) % max(self.trainer.log_every_n_steps, 1) == 0:
             self.log("train/loss", loss, batch_size=1)
         return loss
 
