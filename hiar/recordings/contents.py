@@ -127,6 +127,8 @@ def read_files(
         out.seen.update(aliases)
         if settings.ignore:
             continue
+        if options.listed and source.suffix == ".parquet" and not settings.bursts:
+            settings = replace(settings, bursts="keep")  # `hiar prepare` has settled these stamps already.
         if own.kind == "other":
             settings = replace(settings, inputs=settings.inputs or ("*",))
         motion = settings.kind in SHORT or any(kind_of(words_of(name)) in SHORT for name in (stem, *given))

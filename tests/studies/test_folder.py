@@ -3,6 +3,9 @@ import pandas as pd
 import pytest
 
 from hiar import HiarError
+from hiar.datasets.common import signal as make_signal
+from hiar.recordings.recording import Recording
+from hiar.studies.write import write_dataset
 from tests.io.samples import G, dataset, motion, only, read, text, write
 from tests.io.samples import recordings as load_all
 
@@ -156,3 +159,13 @@ def test_a_labels_json_of_something_else_stops_nothing(tmp_path):
     write(dataset(tmp_path) / "labels.json", '["stir", "pour"]')
     recordings, said = load_all(tmp_path)
     assert len(recordings) == 2 and "labels.json" in said
+
+
+def test_a_written_data_set_keeps_stamps_that_come_in_bursts(tmp_path):
+    stamps = np.arange(1000) // 5 / 10 + np.arange(1000) % 5 / 1000
+    signals = {"hip_acc": make_signal("hip_acc", stamps, motion(1000)[1])}
+    root = write_dataset(tmp_path / "data", [Recording("a", signals, "p1")])
+    kept, said = load_all(root)
+    np.testing.assert_allclose(kept["a"].signals["hip_acc"].time_s, stamps)
+    spread = load_all(root, bursts="spread")[0]["a"].signals["hip_acc"]
+    assert not said and np.diff(spread.time_s).min() > 0.015
