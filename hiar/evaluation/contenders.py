@@ -49,6 +49,8 @@ class Contender:
         named: Whether the user chose the model's name. Otherwise the name is that of its config.
         members: A blend's members by name. `checked` fills this in.
         has_network: Whether the model is the network, or a blend that has it. `checked` fills this in.
+        has_own_code: Whether it uses a user's code. That may have been edited, so no earlier fit can stand
+            for it. `checked` fills this in.
         variant_of: In a sweep, the name of the model whose settings were varied. Otherwise empty.
         adapts: If this is another contender adapted to each test subject, that one's name. Otherwise empty.
     """
@@ -62,6 +64,7 @@ class Contender:
     named: bool
     members: Mapping[str, Section] = field(default_factory=dict)
     has_network: bool = False
+    has_own_code: bool = False
     variant_of: str = ""
     adapts: str = ""
 
@@ -77,11 +80,6 @@ class Contender:
         if len(stem.encode()) <= _LONGEST_STEM_BYTES:
             return stem
         return f"{stem.encode()[:_LONGEST_STEM_BYTES].decode(errors='ignore')}-{digest(self.name)}"
-
-    @property
-    def has_own_code(self) -> bool:
-        """Whether it uses a user's code. That may have been edited, so no earlier fit can stand for it."""
-        return has_own_code([self.section, self.members])
 
 
 def build(section: Section) -> Task:
@@ -130,9 +128,11 @@ def checked(contender: Contender) -> Contender:
         place = contender.name if contender.named or contender.variant_of else contender.config
         raise HiarError(str(error), place=place) from error
     members = task.members if isinstance(task, Blend) else {}
+    sections = {name: member.section for name, member in members.items()}
     return replace(
         contender,
-        members={name: member.section for name, member in members.items()},
+        members=sections,
+        has_own_code=has_own_code([contender.section, sections]),
         has_network="network" in (task.kind, *(member.kind for member in members.values())),
     )
 

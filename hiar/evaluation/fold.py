@@ -123,15 +123,15 @@ class FoldJob:
         data = self._data(with_hop_of(task, {**contender.data, **self.plan.data}))
         if isinstance(task, Blend):
             for name, section in contender.members.items():
-                member = self._fit(section, build(section), data).member
+                member = self._fit(section, build(section), data, is_member=True).member
                 assert member is not None
                 task.reuse(name, member)
-        fit = self._fit(contender.section, task, data)
+        is_member = settings_digest(contender.section) in self.plan.member_digests
+        fit = self._fit(contender.section, task, data, is_member)
         return fit, model_inputs(self._common_tracks(), data.test, fit.runner.spec)
 
-    def _fit(self, section: Section, task: Task, data: DataModule) -> Fit:
+    def _fit(self, section: Section, task: Task, data: DataModule, is_member: bool) -> Fit:
         """Train a model, unless the same fit was kept for a blend or from one."""
-        is_member = settings_digest(section) in self.plan.member_digests
         if not is_member or has_own_code(section):
             return self._train(task, data, is_member)
         # The hop may have been stated, or have followed from the labels. Either way the fit is the same.

@@ -118,9 +118,9 @@ class ComparisonPlan:
     def key(self, trial: Trial) -> str:
         """A digest of everything that a trial's outcome depends on."""
         x = trial.contender
-        return self.fit_key(
-            trial.fold, trial.seed, [x.section, x.members, x.data, bool(x.adapts), self.hop_s]
-        )
+        # A user's object is written with its address, which differs in a worker. Its fits are never kept.
+        model = "own code" if x.has_own_code else [x.section, x.members]
+        return self.fit_key(trial.fold, trial.seed, [model, x.data, bool(x.adapts), self.hop_s])
 
     def fit_key(self, fold: int, seed: int, model: object) -> str:
         """A digest of `model`, and of what every fit on a fold depends on: above all, samples and labels."""

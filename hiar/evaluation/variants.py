@@ -20,7 +20,7 @@ MOST_VARIANTS = 200  # of one model in a sweep
 
 def by_target(settings: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
     """Write `{model: {path: value}}` as `{target: value}`. Keys that are targets already stay as they are."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
         if isinstance(value, Mapping) and (key in names or "." not in key):
             flat |= {f"{key}.{path}": item for path, item in value.items()}

@@ -1,9 +1,11 @@
 """Seeds, sweeps and blends, and what a comparison notices about its data."""
 
 import os
+import pickle
 import shutil
 import signal
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +14,7 @@ import yaml
 import hiar
 from hiar.cli.main import main
 from hiar.evaluation import fold
+from hiar.evaluation.plan import Request, make_plan
 from tests.evaluation.toys import Page, compare, config
 
 pytestmark = pytest.mark.filterwarnings("ignore::hiar.HiarWarning")
@@ -161,3 +164,13 @@ def test_sigterm_ends_a_comparison_and_it_resumes(table, tmp_path, trained, monk
         compare(table, ["majority"], tmp_path, "holdout")
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
     assert not compare(table, ["majority"], tmp_path, "holdout").failures
+
+
+def test_a_worker_agrees_on_the_key_of_a_model_that_holds_a_function(table, tmp_path):
+    def loss(logits, targets):
+        return logits.square()
+
+    request = Request.of({"mine": {"model": {"loss": loss}}}, {}, {}, adapt=False)
+    plan = make_plan(table, tmp_path, request, "holdout", {}, (0,), "cpu", progress=False)
+    sent = pickle.loads(cloudpickle.dumps(plan))
+    assert sent.key(sent.trials[0]) == plan.key(plan.trials[0])
