@@ -4,6 +4,7 @@ import io
 import itertools
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +18,18 @@ OPSET = 18
 _PLACEHOLDER_DOMAIN = "hiar"
 
 
-@torch.library.custom_op(f"{_PLACEHOLDER_DOMAIN}::placeholder", mutates_args=())
-def _placeholder(x: Tensor, width: int) -> Tensor:
-    return x.new_zeros(*x.shape[:-1], width)
+@cache
+def _register_placeholder() -> None:
+    """Define the operator that `Placeholder` calls, and the ONNX node that it becomes."""
 
+    def node(graph: Any, x: Any, width: Any) -> Any:
+        any_size = x.type().with_sizes([None] * x.type().dim())
+        return graph.op(f"{_PLACEHOLDER_DOMAIN}::Placeholder", x).setType(any_size)
 
-def _placeholder_node(graph: Any, x: Any, width: Any) -> Any:
-    return graph.op(f"{_PLACEHOLDER_DOMAIN}::Placeholder", x).setType(
-        x.type().with_sizes([None] * x.type().dim())
-    )
-
-
-torch.onnx.register_custom_op_symbolic(f"{_PLACEHOLDER_DOMAIN}::placeholder", _placeholder_node, OPSET)
+    name = f"{_PLACEHOLDER_DOMAIN}::placeholder"
+    torch.library.define(name, "(Tensor x, int width) -> Tensor")
+    torch.library.impl(name, "cpu", lambda x, width: x.new_zeros(*x.shape[:-1], width))
+    torch.onnx.register_custom_op_symbolic(name, node, OPSET)
 
 
 class Placeholder(nn.Module):
@@ -39,6 +40,7 @@ class Placeholder(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
+        _register_placeholder()
         self.width = width
 
     def forward(self, x: Tensor) -> Tensor:

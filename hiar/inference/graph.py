@@ -50,7 +50,10 @@ class _Name:
 
 
 class Graph:
-    """Sensor name to tensor, to level to tensor. `members` is the archive, without its top folder."""
+    """A pt2 file's graph, as a function from each sensor's signal to each level's probabilities.
+
+    `members` maps the names in the archive, without its top folder, to their contents.
+    """
 
     def __init__(self, members: Mapping[str, bytes], sensors: Sequence[str], levels: Sequence[str]) -> None:
         program = json.loads(members["models/model.json"])

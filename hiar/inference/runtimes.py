@@ -30,6 +30,8 @@ Arrays = dict[str, NDArray[np.float32]]
 
 @dataclass
 class ExportedRunner:
+    """An export as a `Runner`. Only a step export has a `step`."""
+
     spec: Spec
     run: Callable[[Arrays], Arrays]
     step: Step | None = None
@@ -45,7 +47,7 @@ class ExportedRunner:
 
 
 class HasRunner(Protocol):
-    """What `hiar.load` and `hiar.fit` give."""
+    """A model, as `hiar.load` and `hiar.fit` return it."""
 
     runner: Runner
 
@@ -67,6 +69,7 @@ def require_torchscript(path: Path, other_remedy: str) -> None:
 
 
 def open_model(path: Path) -> Runner:
+    """Open a checkpoint or an export. The contents tell which it is, and not the name."""
     if not path.is_file():
         hint = f" Did you mean {path / 'model.ckpt'}?" if (path / "model.ckpt").is_file() else ""
         problem = "is a folder" if path.is_dir() else "no such file"
@@ -86,7 +89,7 @@ def open_model(path: Path) -> Runner:
 
 
 def _opener(path: Path) -> Callable[[Path], Runner] | None:
-    """What opens an export; None for a checkpoint."""
+    """The function that opens this kind of export, or None if the file is a checkpoint."""
     with path.open("rb") as file:
         if file.read(1) == b"\x08" and path.stat().st_size < _MAX_BYTES:  # ONNX starts with its version
             return _open_onnx

@@ -54,7 +54,7 @@ def with_margins(x: Tensor, behind: int, ahead: int, dim: int = 1) -> Tensor:
 
 
 def delay_to_match(x: Tensor, ahead: int | None) -> Tensor:
-    """`(batch, frame, width)`, lined up with the output of a layer that reads so many frames ahead."""
+    """Delay a live `(batch, frame, width)`, to line it up with a layer that reads so many frames ahead."""
     if not torch.jit.is_scripting():  # noqa: SIM102
         if ahead and _is_live():
             return _prepend_history(x, ahead, 1)[:, :-ahead]
@@ -62,9 +62,9 @@ def delay_to_match(x: Tensor, ahead: int | None) -> Tensor:
 
 
 def pad_lookahead(x: Tensor, ahead: int) -> Tensor:
-    """With `drop_lookahead`, lets layers that read only behind see `ahead` frames further.
+    """Pad the end of `(batch, frame, width)`, so that causal layers can look `ahead` frames ahead.
 
-    They run on past the end of `(batch, frame, width)`, and each output then counts for an earlier frame.
+    The layers run on past the end, and `drop_lookahead` then assigns each output to an earlier frame.
     """
     if not torch.jit.is_scripting():  # noqa: SIM102
         if _is_live():

@@ -12,12 +12,12 @@ from hiar.nn.margins import sides, with_margins
 
 
 def or_everywhere(present: Tensor | None, x: Tensor) -> Tensor:
-    """`present`, or if that is not given, 1 for every frame of `x`."""
+    """The mask `present` or, if there is none, a mask that has every frame of `x` present."""
     return torch.ones_like(x[:, :, :1]) if present is None else present
 
 
 def weighed(features: Tensor, weight: Tensor, threshold: float | None = None) -> Tensor:
-    """`features @ weight`, with no copy of features that lie in the encoder's order: frame, then batch.
+    """The product `features @ weight`, computed without copying features that have the encoder's layout.
 
     With the frames as columns, a product that has few outputs is several times as fast. With a `threshold`,
     a feature counts by how far it lies above that.
@@ -31,20 +31,21 @@ def weighed(features: Tensor, weight: Tensor, threshold: float | None = None) ->
     return product.t().unflatten(0, [by_feature.shape[1], by_feature.shape[2]]).transpose(0, 1).contiguous()
 
 
-def _for_windows(x: Tensor, reach: int, ahead: int | None) -> Tensor:
+def _padded(x: Tensor, reach: int, ahead: int | None) -> Tensor:
     before, after = sides(reach, ahead)
     return with_margins(x, before, after)
 
 
 def shifted(x: Tensor, reach: int, step: int, ahead: int | None = None) -> list[Tensor]:
-    """`x` as it is at every `step`th frame of each frame's window, with zeros beyond its ends."""
-    padded = _for_windows(x, reach, ahead)
+    """Copies of `x` shifted in time, one for every `step`th place in a window, and padded with zeros."""
+    padded = _padded(x, reach, ahead)
     return [padded.narrow(1, start, x.shape[1]) for start in range(0, 2 * reach + 1, step)]
 
 
 def window_mean(x: Tensor, present: Tensor, reach: int, ahead: int | None = None) -> Tensor:
-    both = _for_windows(torch.cat([x * present, present], 2), reach, ahead)
-    # As a picture with its channels last, which the CPU pools several times as fast.
+    """The mean of `x` over the frames that are present in the window around each frame."""
+    both = _padded(torch.cat([x * present, present], 2), reach, ahead)
+    # The CPU pools several times as fast if the tensor is laid out as an image with its channels last.
     sums = (
         F.avg_pool2d(both.unsqueeze(1).permute(0, 3, 1, 2), [1, 2 * reach + 1], [1, 1])
         .squeeze(2)
@@ -57,7 +58,7 @@ def window_trend(x: Tensor, present: Tensor, reach: int, ahead: int | None = Non
     """How much `x` rises in the window around each frame: its covariance with standardised time."""
     time = torch.arange(-reach, reach + 1, device=x.device).to(x.dtype)
     kernels = torch.stack([torch.ones_like(time), time, time.square()]).reshape(3, 1, 2 * reach + 1, 1)
-    sums = F.conv2d(_for_windows(torch.cat([x * present, present], 2), reach, ahead).unsqueeze(1), kernels)
+    sums = F.conv2d(_padded(torch.cat([x * present, present], 2), reach, ahead).unsqueeze(1), kernels)
     means = ratio(sums[:, :, :, :-1], sums[:, :1, :, -1:])
     moments = ratio(sums[:, :, :, -1:], sums[:, :1, :, -1:])
     covariance = means[:, 1] - moments[:, 1] * means[:, 0]
@@ -65,8 +66,8 @@ def window_trend(x: Tensor, present: Tensor, reach: int, ahead: int | None = Non
 
 
 def window_max(x: Tensor, present: Tensor, reach: int, ahead: int | None = None) -> Tensor:
-    """Of values that are not negative."""
-    padded = _for_windows(x * present, reach, ahead).unsqueeze(1).permute(0, 3, 1, 2)
+    """The maximum of `x`, which must not be negative, in the window around each frame."""
+    padded = _padded(x * present, reach, ahead).unsqueeze(1).permute(0, 3, 1, 2)
     return F.max_pool2d(padded, [1, 2 * reach + 1], [1, 1]).squeeze(2).transpose(1, 2)
 
 

@@ -19,6 +19,8 @@ from hiar.exporting.c.running import build, find_compiler, sample_lines
 from hiar.exporting.c.weights import as_integers, with_rounded_weights
 from hiar.exporting.export import write
 from hiar.inference.segments import Rules
+from hiar.inference.smoothing import Smoothing
+from hiar.model import Model
 from tests.exporting import devices
 from tests.exporting.test_export import DOCS
 from tests.inference import toys
@@ -145,6 +147,15 @@ def test_wild_values_and_stamps_break_nothing(example, changes):
     found = example(sample_lines(rows) + later)
     assert all(np.isfinite(start_s) for _, start_s, _ in found)
     assert any(label for _, _, label in found[-20:])
+
+
+def test_an_envelope_and_a_long_smoothing_window(recording, compiler, tmp_path):
+    acc, gyro = toys.SPEC.sensors
+    runner = devices.model(True, replace(toys.SPEC, sensors=(replace(acc, envelope=True), gyro))).runner
+    long = dict.fromkeys(runner.spec.classes, devices.decoding(Smoothing(), Smoothing(behind_frames=40)))
+    model = Model(replace(runner, spec=replace(runner.spec, decoding=long)))
+    assert hiar.export(model, tmp_path, "c", like=recording) <= 0.02
+    assert "int8_t bytes[" in (tmp_path / "model.h").read_text()
 
 
 def test_without_a_compiler_it_is_written_unchecked(recording, tmp_path, monkeypatch):

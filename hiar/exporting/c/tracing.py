@@ -69,6 +69,12 @@ def _key(x: Tensor) -> int:
 
 
 class _Tracer(TorchDispatchMode):
+    """Runs each operator, and notes the loops that do the same."""
+
+    @classmethod
+    def _should_skip_dynamo(cls) -> bool:
+        return False  # otherwise torch imports its compiler, which takes seconds
+
     def __init__(self) -> None:
         super().__init__()
         self.loops: list[Loop] = []
