@@ -15,7 +15,7 @@ from hiar.nn.margins import with_margins
 
 START_S = "start_s"  # the output that says when each frame starts
 _BLOCK_FRAMES = 64  # at most this many frames are resampled together, beside those of a gap
-_COUNTERS = 4  # at the start of the state
+_COUNTERS, _SENSOR_COUNTERS = 4, 3  # at the start of the state
 
 
 class FrameDecider(nn.Module):
@@ -75,9 +75,14 @@ class LiveRecogniser(nn.Module):
     It gives the start of each frame that could be decided, each level's probabilities and decisions for those
     frames, and the next state. `c/templates/model.c.j2` does the same for a microcontroller.
 
-    The state is a float64 vector. It holds four counters, how many rows each sensor has waiting, the state of
-    the `FrameDecider`, and then those rows. The counters are: 1 once a row has come; the first row's stamp;
-    the next frame to compute; and how many empty frames must still be computed before more can be skipped.
+    The state is a float64 vector, with these parts:
+
+    - 1 once a row has come; the first row's stamp; the next frame to compute; and how many empty frames must
+      still be computed before more can be skipped.
+    - For each sensor, how many of its rows are waiting.
+    - For each sensor, how many of all its rows were bunched as in a burst, and how many there were.
+    - The state of the `FrameDecider`.
+    - The waiting rows.
 
     Args:
         decide_frame: The trace of `OnOneVector(decider)`, or what stands in for it.
@@ -99,7 +104,8 @@ class LiveRecogniser(nn.Module):
         self.longest_bridged, self.settling_frames = decider.longest_bridged, decider.settling_frames
         self.hop_s, self.overdue_s, self.restart_s = float(device.spec.hop_s), device.overdue_s, RESTART_S
         self.block_frames = _BLOCK_FRAMES + decider.longest_bridged
-        self.counters, self.header_size = _COUNTERS, _COUNTERS + len(device.sensors)
+        self.counters, self.header_size = _COUNTERS, _COUNTERS + _SENSOR_COUNTERS * len(device.sensors)
+        self.sensor_count = len(device.sensors)
         self.state_size = self.header_size + decider_state_size
 
     def forward(self, inputs: list[Tensor]) -> list[Tensor]:
@@ -123,9 +129,15 @@ class LiveRecogniser(nn.Module):
         rows: list[Tensor] = []
         stamps_s: list[Tensor] = []
         values: list[Tensor] = []
+        tallies: list[Tensor] = []
         for i, sensor in enumerate(self.resampler.sensors):
-            joined = torch.cat([waiting[i][: waiting[i].shape[0] * goes_on], new[i]])
-            time_s, own = sensor.samples(joined)
+            waited = waiting[i].shape[0] * goes_on
+            joined = torch.cat([waiting[i][:waited], new[i]])
+            tally = self.counters + self.sensor_count + 2 * i
+            bunched = int(state[tally].long()) + sensor.stamps.count_bunched(joined[max(waited - 1, 0) :, 0])
+            seen = int(state[tally + 1].long()) + new[i].shape[0]
+            time_s, own = sensor.samples(joined, sensor.stamps.has_come_in_bursts(bunched, seen))
+            tallies.append(torch.cat([as_vector(bunched), as_vector(seen)]))
             rows.append(joined)
             stamps_s.append(time_s)
             values.append(own)
@@ -155,7 +167,11 @@ class LiveRecogniser(nn.Module):
             start, stop = 1 + self.bounds[i], self.bounds[i + 1]
             out.append(answers[:, start:stop].float())
             out.append(answers[:, stop].long())
-        out.append(torch.cat([counters, torch.cat(counts), decider_state.double(), torch.cat(kept)]))
+        out.append(
+            torch.cat(
+                [counters, torch.cat(counts), torch.cat(tallies), decider_state.double(), torch.cat(kept)]
+            )
+        )
         return out
 
     def _seconds(self, frame: int) -> Tensor:

@@ -67,9 +67,9 @@ class SensorResampler(nn.Module):
         self.tolerance_s, self.never_s, self.index_step = STAMP_TOLERANCE_S, NEVER_S, _INDEX_STEP
         self.register_buffer("zero", torch.tensor(sensor.zero).float().unsqueeze(1))
 
-    def samples(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+    def samples(self, rows: Tensor, may_have_bursts: bool = True) -> tuple[Tensor, Tensor]:
         """Usable rows to rising stamps, and to `(channel, sample)` in SI with NaN where missing."""
-        time_s, values = self.stamps(rows[:, 0], rows[:, 1:].float().t())
+        time_s, values = self.stamps(rows[:, 0], rows[:, 1:].float().t(), may_have_bursts)
         in_si = (values - self.zero) * self.gain
         if self.has_gravity:
             in_si = in_si.masked_fill(values.abs().sum(0, keepdim=True) == 0, float("nan"))

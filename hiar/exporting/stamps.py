@@ -8,6 +8,7 @@ from hiar.exporting.device import LARGEST_STAMP_S, NEVER_S, RESTART_S, DeviceSen
 
 BURST_STEP = 0.25  # within a burst, stamps lie closer than this share of the sampling period
 BURST_SHARE = 0.45  # samples come in bursts if more than this share of the steps are so short
+FIRST_STEPS = 8  # live, that share is taken as if so many even steps had come first
 _LONGEST_BURST_S = 2.0  # bursts that lie further apart are a sensor that sleeps between them
 _PINNED_EVERY_S = 10.0  # spread bursts are tied to their stamps this often
 _SHORTEST_GAP_S = 0.25
@@ -26,7 +27,7 @@ class StampRepair(nn.Module):
         self.leap_rows, self.leaps_per_block = max(round(RESTART_S * sensor.rate_hz / 2), 2), _LEAPS_PER_BLOCK
         self.burst_step_s, self.burst_percent = BURST_STEP * self.period_s, round(100 * BURST_SHARE)
         self.longest_burst_s, self.pinned_every_s = _LONGEST_BURST_S, _PINNED_EVERY_S
-        self.shortest_gap_s = _SHORTEST_GAP_S
+        self.shortest_gap_s, self.first_steps = _SHORTEST_GAP_S, FIRST_STEPS
 
     def usable(self, rows: Tensor) -> Tensor:
         """The rows that have a usable stamp, as float64."""
@@ -56,15 +57,22 @@ class StampRepair(nn.Module):
             rows = torch.cat([moved_s.unsqueeze(1), rows[:, 1:]], 1)
         return rows
 
-    def forward(self, time_s: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, time_s: Tensor, values: Tensor, may_have_bursts: bool) -> tuple[Tensor, Tensor]:
         """The repaired stamps, and the `(channel, sample)` values in their order."""
         if count_true(time_s[1:] <= time_s[:-1]) > 0:
             time_s, order = time_s.sort(0)
             time_s, values = self._without_ties(time_s), values.index_select(1, order)
-        bunched = count_true(time_s[1:] - time_s[:-1] < self.burst_step_s)
-        if 100 * bunched > self.burst_percent * time_s.shape[0]:
+        if 100 * self.count_bunched(time_s) * int(may_have_bursts) > self.burst_percent * time_s.shape[0]:
             time_s = self._without_bursts(time_s)
         return time_s, values
+
+    def count_bunched(self, time_s: Tensor) -> int:
+        """How many stamps follow the one before as closely as in a burst."""
+        return count_true(time_s[1:] - time_s[:-1] < self.burst_step_s)
+
+    def has_come_in_bursts(self, bunched: int, rows: int) -> bool:
+        """The verdict on all the rows so far. A few seconds of them may be bunched by chance."""
+        return 100 * bunched > self.burst_percent * (rows + self.first_steps)
 
     def _groups(self, time_s: Tensor, closer_s: float) -> tuple[Tensor, Tensor, Tensor]:
         """Runs of stamps that are no further apart than `closer_s`: each one's first row, stamp and size."""

@@ -131,7 +131,14 @@ def test_bursts_are_spread(example, recording):
     bursts = steady.copy()
     bursts[:, 0] = steady[::20, 0].repeat(20) + np.arange(1500) % 20 * 0.001
     wanted, found = (example(sample_lines({"wrist_acc": x})) for x in (steady, bursts))
-    assert len({*wanted} & {*found}) > 0.97 * len(wanted)
+    later = {frame for frame in wanted if frame[1] > 8}  # it takes part of a burst to tell that it is one
+    assert len(later & {*found}) > 0.97 * len(later)
+
+
+def test_bursts_from_a_device_that_is_too_fast_do_not_run_ahead_of_the_clock(example):
+    rows = ROWS["wrist_acc"][:2000].copy()
+    rows[:, 0] = np.arange(2000) // 10 * 0.1 + np.arange(2000) % 10 * 0.001
+    assert example(sample_lines({"wrist_acc": rows}))[-1][1] == pytest.approx(20, abs=0.5)
 
 
 WILD = st.sampled_from([np.nan, np.inf, -np.inf, 0.0, 1e37, -1e30, 1e11, -1e11, 1e-40, 1e300])

@@ -17,7 +17,7 @@ from hiar.exporting.c.tracing import literal, trace
 from hiar.exporting.device import LARGEST_STAMP_S, RESTART_S, Device, DeviceSensor
 from hiar.exporting.live_recogniser import FrameDecider
 from hiar.exporting.resampling import Downsampler
-from hiar.exporting.stamps import BURST_SHARE, BURST_STEP
+from hiar.exporting.stamps import BURST_SHARE, BURST_STEP, FIRST_STEPS
 from hiar.inference.segments import Rules
 
 FILES = ("model.h", "model.c", "example.c")
@@ -39,7 +39,7 @@ _REDUCTIONS = {
 _FLASH_BYTES_OF_A_LOOP = 36
 _FLASH_BYTES_OF_THE_REST = 7000  # the code around the loops, and what it calls in the C library
 _STACK_BYTES = 640
-_STATE_BYTES = {"fixed": 56, "sensor": 32, "channel": 12}  # of the state's fields beside its arrays
+_STATE_BYTES = {"fixed": 56, "sensor": 44, "channel": 12}  # of the state's fields beside its arrays
 
 
 @dataclass(frozen=True)
@@ -116,6 +116,7 @@ def generate(network: nn.Module, device: Device, rules: Rules) -> Source:
         "largest_stamp_s": LARGEST_STAMP_S,
         "burst_step": BURST_STEP,
         "burst_share": BURST_SHARE,
+        "first_steps": FIRST_STEPS,
         "restart_s": RESTART_S,
     }
     files = {name: templates.get_template(f"{name}.j2").render(fields) for name in FILES}
