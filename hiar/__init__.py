@@ -21,6 +21,8 @@ _PUBLIC = {
     "export": "hiar.exporting.export",
     "Stream": "hiar.streaming.stream",
     "compare": "hiar.evaluation.compare",
+    "suggest": "hiar.labelling.suggestions",
+    "audit": "hiar.labelling.auditing",
     "ClipClassifier": "hiar.estimator",
 }
 __all__ = list(_PUBLIC)

@@ -35,7 +35,7 @@ METHODS = {
 }
 # The classes that users get from a function, each with its public attributes and methods.
 RETURNED = {
-    Model: ("spec", "predict", "summary", "explain"),
+    Model: ("spec", "predict", "summary", "explain", "embed"),
     Spec: ("sensors", "classes", "hop_s", "context_s", "ahead_s"),
     SensorSpec: ("name", "channels", "rate_hz", "unit", "kind"),
     DataSet: ("names", "subjects", "load"),
