@@ -15,7 +15,7 @@ from hiar.nn.heads import AtomicHead, CompositeHead
 from hiar.nn.poolings import MeanPooling, OrderPooling
 from hiar.nn.sensors import sensors_of
 
-_OWN_ENCODER_REACH = 8  # frames, for one that states no `reach`
+_OWN_ENCODER_REACH = 8  # the frames of context assumed for a user's encoder that states no `reach`
 
 
 def pool_reach(spec: Spec, architecture: Architecture) -> int:
@@ -24,7 +24,7 @@ def pool_reach(spec: Spec, architecture: Architecture) -> int:
 
 
 def _like_stock(stock: type, own: Mapping[str, Any] | None, **arguments: Any) -> Any:
-    """The stock part, or a user's subclass of it. None for an own part of another kind."""
+    """Build the stock part, or the user's subclass of it. Returns None if theirs is no such subclass."""
     if own is None:
         return stock(**arguments)
     return own_parts.build(own, **arguments) if issubclass(own_parts.class_of(own), stock) else None

@@ -20,7 +20,7 @@ class _Branch(nn.Module):
         self.out = nn.Linear(features, width)
 
     def windows(self, scores: Tensor, present: Tensor) -> Tensor:
-        """`(batch, frame, unit, vector in window)`."""
+        """The score vectors around each frame, as `(batch, frame, unit, vector in window)`."""
         smooth = window_mean(scores, present, self.step // 2, self.ahead) * present
         return torch.stack(shifted(smooth, self.span, self.step, self.ahead), 3)
 
@@ -45,7 +45,7 @@ class HandcraftedBranch(_Branch):
 
     def __init__(self, units: int, width: int, reach: int = 16, causal: bool = False) -> None:
         super().__init__(units * len(NAMES), width, reach, causal)
-        self.softness = 0.05  # of the features that count, so that they have gradients
+        self.softness = 0.05  # softens the features that count crossings, so that they have gradients
 
     def forward(self, scores: Tensor, present: Tensor | None = None) -> Tensor:
         present = or_everywhere(present, scores)

@@ -14,7 +14,7 @@ _GRAVITY_S = 1.0  # gravity is the acceleration averaged this far to each side
 
 @dataclass(frozen=True)
 class ChannelGroup:
-    """`parts` index the sensors, and after them their upright forms."""
+    """Channels that share codebooks. `parts` index a list of the sensors followed by their upright forms."""
 
     name: str
     sensors: tuple[str, ...]
@@ -119,7 +119,7 @@ class Grouping(nn.Module):
 
 
 def _upright(x: Tensor, up: Tensor) -> Tensor:
-    """Of `(sensor, axis, ...)`."""
+    """The vertical part, the horizontal size and the magnitude of `(sensor, axis, ...)` vectors."""
     vertical = (x * up).sum(1, keepdim=True)
     horizontal = (x - vertical * up).square().sum(1, keepdim=True)
     return torch.cat([vertical, horizontal.sqrt(), (horizontal + vertical.square()).sqrt()], 1)

@@ -13,7 +13,8 @@ from hiar.nn.sensors import Sensor
 from hiar.nn.statistics import FrameStatistics
 
 _SHORTEST_SUBSEQUENCE = 4  # samples
-_LEVEL_SHARE = 1e-3  # of the variance of a channel's level, which counts beside that of its movements
+# A channel is scaled by the variance of its movements, plus this share of the variance of its level.
+_LEVEL_SHARE = 1e-3
 _LEAST_VARIANCE = 1e-3  # keeps a feature that hardly varies from being blown up
 
 

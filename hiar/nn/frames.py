@@ -24,7 +24,7 @@ def by_frame(x: Tensor, samples: int, frames: int) -> Tensor:
 
 
 def widened(x: Tensor, samples: int, before: int, after: int) -> Tensor:
-    """Give each frame of `samples` those `before` and `after` it too, with zeros beyond the ends."""
+    """Extend each frame by `before` earlier samples and `after` later ones, with zeros beyond the ends."""
     frames = x.shape[-2]
     left, right = (before + samples - 1) // samples, (after + samples - 1) // samples
     if left + right == 0:
@@ -50,7 +50,7 @@ def zero_filled(x: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def with_mask(x: Tensor, mask: Tensor) -> Tensor:
-    """What `zero_filled` gives, as one tensor whose last channel is the mask, so that one cut serves both."""
+    """Append the mask to the samples as a last channel, so that both are cut into windows at once."""
     return torch.cat([x, mask], 1)
 
 
@@ -60,5 +60,5 @@ def log_size(mean_square: Tensor, floor: float = 1e-4) -> Tensor:
 
 
 def frame_count(signals: dict[str, Tensor], names: list[str], samples: list[int]) -> int:
-    """How many frames the longest signal has begun. `samples` is the length of each one's frame."""
+    """The longest signal's frames, counting a partial one. `samples` is each signal's frame length."""
     return max([(signals[name].shape[2] - 1) // samples[i] + 1 for i, name in enumerate(names)])

@@ -67,7 +67,7 @@ class AtomicHead(nn.Module):
         return self.out(self.drop(self.pooled(hidden, present)))
 
     def pooled(self, hidden: Tensor, present: Tensor) -> Tensor:
-        """What the last layer reads."""
+        """The last layer's input: the hidden layer, with its mean and its maximum around each frame."""
         mean, peak = (
             window_mean(hidden, present, self.pool_reach, self.pool_ahead),
             window_max(hidden, present, self.pool_reach, self.pool_ahead),

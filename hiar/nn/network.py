@@ -13,11 +13,11 @@ from hiar.nn.output import Output
 from hiar.nn.readout import Readout
 from hiar.nn.temporal import shifted
 
-_WEARER_REACH = 2  # frames
+_WEARER_REACH = 2  # how many frames to each side a wearer's readout pools
 
 
 class AtomicStage(NamedTuple):
-    """What the atomic head makes of each frame. Each is `(batch, frame, ...)`.
+    """The atomic head's outputs. Each is `(batch, frame, ...)`.
 
     Attributes:
         logits: Of the units: the atomic classes, or those that the head discovers.
@@ -31,7 +31,7 @@ class AtomicStage(NamedTuple):
 
 
 class CompositeInputs(NamedTuple):
-    """All that decides the composite level. Each is `(batch, frame, ...)`.
+    """Everything that the composite level is decided from. Each is `(batch, frame, ...)`.
 
     Attributes:
         scores, hidden, present: What the composite head reads.
@@ -91,7 +91,7 @@ class Network(nn.Module):
         self.add_wearer_readouts(spec, architecture)
 
     def add_wearer_readouts(self, spec: Spec, architecture: Architecture) -> None:
-        """Those that it lacks, with weights of 0. They look no further than the other layers."""
+        """Add any missing wearer readouts, with zero weights. They look no further than the other layers."""
         ahead = architecture.ahead_frames
         reach = min(max(_WEARER_REACH, ahead or 0), assembly.pool_reach(spec, architecture))
         for level in architecture.wearer_readouts:
@@ -103,7 +103,7 @@ class Network(nn.Module):
         return self.probabilities(features, present)
 
     def probabilities(self, features: Tensor, present: Tensor) -> dict[str, Tensor]:
-        """All that follows the encoder."""
+        """Run the heads and the readouts on the encoder's output, and return each level's probabilities."""
         logits = self.head_logits(features, present)
         out: dict[str, Tensor] = {}
         for level, output in self.outputs.items():
@@ -128,7 +128,7 @@ class Network(nn.Module):
         return AtomicStage(logits[:, :, : self.units], hidden, direct)
 
     def context_logits(self, scores: Tensor, hidden: Tensor, present: Tensor) -> Tensor:
-        """The composite head's part. `scores` are the sigmoid of the units' logits."""
+        """The composite head's own logits. `scores` are the sigmoid of the atomic units' logits."""
         assert self.composite is not None
         logits = self.composite(scores, present, hidden)
         if self.steadying_frames > 0 and not self.training:
@@ -136,13 +136,13 @@ class Network(nn.Module):
         return logits
 
     def composite_inputs(self, features: Tensor, present: Tensor) -> CompositeInputs:
-        """With `composite_logits`, the way to change what the composite level is decided from."""
+        """The inputs of `composite_logits`. An explanation changes them to see what a decision rests on."""
         stage = self.atomic_stage(features, present)
         rest = self._composite_output().logits(stage.direct, features, present)
         return CompositeInputs(stage.logits.sigmoid(), stage.hidden, present, rest)
 
     def composite_logits(self, inputs: CompositeInputs) -> Tensor:
-        """Their softmax is the composite level's probabilities."""
+        """The composite level's final logits, whose softmax gives its probabilities."""
         context = self.context_logits(inputs.scores, inputs.hidden, inputs.present)
         return context * self._composite_output().head_slope + inputs.rest
 
@@ -153,7 +153,7 @@ class Network(nn.Module):
 
 
 def _steadied(logits: Tensor, present: Tensor, reach: int, own_share: float = 1e-3) -> Tensor:
-    """A triangular average. The small share of a frame's own logits is all that there is deep in a gap."""
+    """Smooth the logits with a triangular window. Deep in a gap, a frame keeps its own logits."""
     near = shifted(torch.cat([logits * present, present], 2), reach, 1)
     sums = torch.stack([x * (reach + 1 - abs(i - reach)) for i, x in enumerate(near)]).sum(0)
     return (sums[:, :, :-1] + own_share * logits) / (sums[:, :, -1:] + own_share)

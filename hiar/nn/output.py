@@ -33,7 +33,7 @@ class Output(nn.Module):
         self.offset.fill_(offset)
 
     def soften(self, temperature: float) -> None:
-        """Divide the logits by this."""
+        """Divide the level's logits by the temperature."""
         for x in (self.head_slope, self.readout_slope, self.offset):
             x.div_(temperature)
         for x in self.wearer.buffers() if self.wearer is not None else ():

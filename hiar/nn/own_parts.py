@@ -45,7 +45,7 @@ def class_of(entry: Mapping[str, Any]) -> type:
 
 
 def build(entry: Mapping[str, Any], **offered: Any) -> nn.Module:
-    """The part, given its `init_args` and those of the `offered` arguments that its constructor takes."""
+    """Construct the part from its `init_args`, and from whichever `offered` arguments it accepts."""
     cls = class_of(entry)
     parameters = inspect.signature(cls.__init__).parameters.values()  # type: ignore[misc]
     takes_all = cls.__init__ is not nn.Module.__init__ and any(p.kind is p.VAR_KEYWORD for p in parameters)  # type: ignore[misc]
@@ -61,7 +61,7 @@ def build(entry: Mapping[str, Any], **offered: Any) -> nn.Module:
 
 
 def _tried(part: nn.Module, arguments: Sequence[Any], width: int | None) -> Tensor:
-    """The part's output for a trial input of two windows, if that has the right shape."""
+    """Run the part on a trial input of two windows. Returns its output, or raises if the shape is wrong."""
     with torch.no_grad(), torch.random.fork_rng(devices=[]):
         y = part.eval()(*arguments)
     part.train()
@@ -97,7 +97,7 @@ class AlongTime(nn.Module):
 
 
 class OwnAtomicHead(nn.Module):
-    """Its positive logits stand in for the stock head's hidden layer."""
+    """Wraps a user's atomic head. The positive part of its logits serves as the hidden layer."""
 
     def __init__(self, part: nn.Module, inputs: int, outputs: int, reach: int) -> None:
         super().__init__()
@@ -110,7 +110,7 @@ class OwnAtomicHead(nn.Module):
 
 
 class OwnCompositeHead(nn.Module):
-    """It reads the scores, and after them the hidden layer if there is one to read."""
+    """Wraps a user's composite head, which gets the scores followed by the atomic hidden layer, if any."""
 
     def __init__(self, part: nn.Module, units: int, hidden: int, outputs: int, reach: int) -> None:
         super().__init__()
@@ -123,7 +123,7 @@ class OwnCompositeHead(nn.Module):
 
 
 class OwnEncoder(nn.Module):
-    """It gets whole frames of standardised signals, with 0 where a sample is missing."""
+    """Wraps a user's encoder, which gets whole frames of standardised signals, with 0 for missing samples."""
 
     offset: Tensor
     gain: Tensor

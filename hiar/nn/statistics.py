@@ -6,7 +6,8 @@ from torch import Tensor, nn
 from hiar.nn.frames import log_size, ratio
 
 _LONGER_LAGS = (2, 4, 8)  # in samples
-_MOST_CHANNELS_APART = 5  # of two that are correlated, so that the pairs grow no faster than the channels
+# Two channels are correlated only if they lie this close, so that the pairs grow no faster than the channels.
+_MOST_CHANNELS_APART = 5
 
 
 class FrameStatistics(nn.Module):

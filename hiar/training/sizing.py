@@ -20,15 +20,14 @@ from hiar.nn.architecture import Architecture
 _FEWEST_STEPS, _MOST_STEPS = 320, 1600
 _PASSES = 6  # over the labelled time, by default
 _STEP_MULTIPLE = 40
-_FEW_AND_MANY_FRAMES, _DROPOUTS = (
-    (4000, 16000),
-    (0.2, 0.05),
-)  # a few labelled frames are soon learned by heart
+# The dropout falls as the labelled frames grow, because the heads soon overfit a few.
+_FEW_AND_MANY_FRAMES, _DROPOUTS = (4000, 16000), (0.2, 0.05)
 _SCALES_HOPS = (0.5, 2, 8)  # the subsequences' lengths, in frames
-_SCALED_HOPS_S = (0.125, 0.5)  # beyond these hops the scales stay, for movements get no faster or slower
+# Those lengths follow the hop only within this range, since movements do not get faster or slower with it.
+_SCALED_HOPS_S = (0.125, 0.5)
 _SHORTEST_SCALE_S = 0.125
 _POOL_FRAMES = 8
-_STEADYING_FRAMES = 2  # where there are both levels, so that a frame is short beside an activity
+_STEADYING_FRAMES = 2  # with both levels, the composite logits are smoothed this far to each side
 _CONTEXT_FRAMES = 32
 _MOST_CONTEXT_FRAMES = 64
 _USUAL_CONTEXT_S = 16.0
