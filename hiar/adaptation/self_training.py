@@ -3,7 +3,7 @@
 One wearer does an activity in much the same way each time, so their frames form tighter groups than the
 training wearers' did together. A linear discriminant finds those groups, and the model's answers name them.
 
-This is self-training with pseudo-labels from class centroids, as in SHOT (Liang et al., arXiv:2002.08546).
+This is self-training with pseudo-labels from class centres, as in SHOT (Liang et al., arXiv:2002.08546).
 The labels are sharpened and drawn towards the training shares, as in ReMixMatch (Berthelot et al.,
 arXiv:1911.09785). Unlike both, it trains no layer by gradient descent, averages the labels over time, and is
 gated by evidence that the wearer does several activities. The constants were chosen on the benchmark's
@@ -17,26 +17,27 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from hiar.adaptation.standardising import ramp
+from hiar.adaptation.standardising import clarity, ramp
 from hiar.inference.reference import Reference, entropy, information
 from hiar.nn.discriminant import Discriminant
 
 # Each pair is where a kind of evidence starts to count, and where it is enough.
 _FRAMES_PER_CLASS = (10, 25)
-_CLARITIES = (0.1, 0.3)  # the share of the classes' entropy that single frames resolve, in training
 _VARIETIES = (0.55, 0.8)
 _VARIETIES_WITH_USUAL_SHARES = (0.2, 0.5)
 _SHARE_GAPS = (0.04, 0.02)  # 1 less the overlap of the wearer's and the training shares, over their entropy
 _DISAGREEMENTS = (2.5, 1.5)  # of the readout with its own labels, over the errors that the model expects
 
-_ROUNDS = 6
-_SHARPENING = 3.0  # multiplies the logits that serve as labels
+_ROUNDS = 4
+_SHARPENING, _TRIAL_SHARPENING = 1.5, 3.0  # multiply the logits that serve as labels
 _ALIGNMENT = 0.95  # how far the labels' shares are drawn to the training data's; 1 would enforce them
 _ALIGNMENT_ROUNDS = 20
+# The shares of a few classes differ much between wearers, so they are drawn half as far as those of many.
+_FEW_AND_MANY_CLASSES = (4, 10)
 _FREE_NATS = 0.05  # the logarithm of a class's share may be off by this much before it is drawn
 _PENALTY = 0.03  # times the features' mean variance
 _SPREAD_FLOOR = 0.1
-_MARGIN_NATS = 5.0  # a typical frame's class leads the next by this much in the wearer's readout
+_MARGIN_NATS = 3.5  # a typical frame's class leads the next by this much in the wearer's readout
 _FEWEST_ERRORS = 0.01
 _TEMPERATURES = (1.0, 16.0)
 _BISECTIONS = 12
@@ -64,12 +65,12 @@ class SelfTrainingGate:
         cls, p: Tensor, frames: int, reference: Reference, level: str, presumption: float
     ) -> "SelfTrainingGate":
         """From the model's probabilities for some of a wearer's `frames`, and `Standardised.presumption`."""
-        shares, usual_information = reference.shares[level], reference.information[level]
-        nats = float(entropy(shares)) + _TINY
+        shares = reference.shares[level]
         overlap = float((p.mean(0) * shares).sqrt().sum())  # Bhattacharyya's coefficient
-        match, variety = ramp((1 - overlap) / nats, *_SHARE_GAPS), information(p) / usual_information
+        match = ramp((1 - overlap) / (float(entropy(shares)) + _TINY), *_SHARE_GAPS)
+        variety = information(p) / reference.information[level]
         conditions = {
-            "single frames do not tell the classes apart": ramp(usual_information / nats, *_CLARITIES),
+            "single frames do not tell the classes apart": clarity(reference, level),
             "there is too little data": ramp(frames / len(shares), *_FRAMES_PER_CLASS),
             # Where the shares are usual, little variety comes of an unsure model, and not of few activities.
             "too few activities can be told apart": max(
@@ -77,6 +78,7 @@ class SelfTrainingGate:
             ),
         }
         reason = min(conditions, key=conditions.__getitem__)
+        match *= (1 + ramp(len(shares), *_FEW_AND_MANY_CLASSES)) / 2
         return cls(math.prod(conditions.values()), reason, max(match, presumption))
 
 
@@ -108,7 +110,7 @@ class ReadoutFitter:
 
 def after_trial(gate: SelfTrainingGate, fitter: ReadoutFitter, logits: Tensor) -> SelfTrainingGate:
     """A readout that cannot even repeat the model's answers is the weaker model, and gets less weight."""
-    own = fitter.fit((_SHARPENING * logits).softmax(1)).logits
+    own = fitter.fit((_TRIAL_SHARPENING * logits).softmax(1)).logits
     disagreement = float((own.argmax(1) != logits.argmax(1)).float().mean())
     errors = 1 - float(logits.softmax(1).amax(1).mean()) + _FEWEST_ERRORS
     if (fitness := ramp(disagreement / errors, *_DISAGREEMENTS)) == 1:

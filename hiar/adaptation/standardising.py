@@ -13,13 +13,14 @@ from torch import Tensor
 
 from hiar.adaptation.encoded import EncodedSample
 from hiar.inference.members import members_of
-from hiar.inference.reference import Reference, distance, information
+from hiar.inference.reference import Reference, distance, entropy, information
 from hiar.nn.runner import zero_filled
 from hiar.nn.temporal import window_mean
 
 # Each pair is where a kind of evidence starts to count, and where it is enough.
 _VARIETIES = (0.3, 0.7)
 _FRAMES_PER_CLASS = (2, 10)
+_CLARITIES = (0.1, 0.3)  # the share of the classes' entropy that single frames resolve, in training
 _DISTANCES_FROM_EVERY_CLASS = (2.5, 3.5)  # over a training wearer's distance
 _SLOW_VARIANCES = (0.5, 0.8)  # over that of the training data
 
@@ -59,7 +60,7 @@ class _Moments:
     def rescaling(
         self, shares: Mapping[str, Tensor], weight: float, of_spread: float
     ) -> tuple[Tensor, Tensor]:
-        """The scale and the shift that remove `weight` of the offset, and `of_spread` of the spread's."""
+        """A scale and a shift that remove `weight` of the offset, and `of_spread` of the change in spread."""
         reference = self.reference
         scale = (((1 + _SPREAD_FLOOR) / (self.deviation + _SPREAD_FLOOR)) ** of_spread).nan_to_num(1)
         scale = torch.where(reference.spread > 0, scale, 1)
@@ -70,6 +71,11 @@ class _Moments:
 def ramp(value: float, none: float, full: float) -> float:
     """0 up to `none`, and 1 from `full` on. They may come in either order."""
     return min(max((value - none) / (full - none), 0.0), 1.0)
+
+
+def clarity(reference: Reference, level: str) -> float:
+    """From 0 to 1: how far single frames told a level's classes apart in training."""
+    return ramp(reference.information[level] / (float(entropy(reference.shares[level])) + 1e-4), *_CLARITIES)
 
 
 def slow_variance(sample: EncodedSample, name: str, spread: Tensor, weights: Tensor | None = None) -> float:
@@ -88,14 +94,14 @@ def standardise(sample: EncodedSample, references: Mapping[str, Reference], main
     that nearly all their frames fall to one class. The start that tells more activities apart wins.
     """
     members, reference = members_of(sample.runner), references[main]
+    enough_data = ramp(sample.frames / max(map(len, reference.shares.values())), *_FRAMES_PER_CLASS)
+    if not enough_data or not getattr(members[main], "has_stock_encoder", True):
+        return Standardised(sample, False, 0.0)  # a user's encoder has no place for the change
     moments = {
         name: _Moments.of(sample.rows(sample.features[name]), own)
         for name, own in references.items()
-        if getattr(members[name], "has_stock_encoder", True)  # a user's encoder has no place for the change
+        if getattr(members[name], "has_stock_encoder", True)
     }
-    enough_data = ramp(sample.frames / max(map(len, reference.shares.values())), *_FRAMES_PER_CLASS)
-    if not moments or not enough_data:
-        return Standardised(sample, False, 0.0)
 
     def variety_of(probabilities: Mapping[str, Tensor]) -> float:
         return reference.variety({level: information(p) for level, p in probabilities.items()})
@@ -104,18 +110,20 @@ def standardise(sample: EncodedSample, references: Mapping[str, Reference], main
     if enough_data == 1:
         centred = sample.rescaled({name: x.rescaling(reference.shares, 1, 0) for name, x in moments.items()})
         found = max(found, centred.probabilities, key=variety_of)
-        presumption = _presumption(sample, main, moments[main]) if main in moments else 0.0
+        presumption = _presumption(sample, main, moments[main])
     variety = min(max(variety_of(found), presumption), 1)
     shares = {level: p.mean(0) for level, p in found.items()}
     shares = {level: x.lerp(reference.shares[level], presumption) for level, x in shares.items()}
-    changes = {}
-    for name, own in moments.items() if variety > _VARIETIES[0] else ():
-        # A model has learned to bear its training wearers' offsets. Few activities show a larger one.
-        borne, size = own.reference.distance / variety, distance(own.reference.offset(own.mean, shares))
-        weight = enough_data * ramp(variety, *_VARIETIES) * (1 - (borne / max(size, borne)) ** 2)
-        if weight >= LEAST_WEIGHT:
-            changes[name] = own.rescaling(shares, weight, weight)
-    return Standardised(sample.rescaled(changes), bool(changes), presumption)
+    # A model has learned to bear its training wearers' offsets. Few activities show a larger one.
+    borne = reference.distance / max(variety, _VARIETIES[0])
+    size = max(distance(reference.offset(moments[main].mean, shares)), borne)
+    if (weight := enough_data * ramp(variety, *_VARIETIES) * (1 - (borne / size) ** 2)) < LEAST_WEIGHT:
+        return Standardised(sample, False, presumption)
+    # Classes that single frames do not show look like an offset in the other members' long windows.
+    others = weight * max(min(clarity(reference, level) for level in shares), presumption)
+    weights = dict.fromkeys(moments if others >= LEAST_WEIGHT else (), others) | {main: weight}
+    changes = {name: moments[name].rescaling(shares, own, own) for name, own in weights.items()}
+    return Standardised(sample.rescaled(changes), True, presumption)
 
 
 def _presumption(sample: EncodedSample, name: str, moments: _Moments) -> float:
