@@ -19,7 +19,7 @@ import hiar
 from benchmarks.hiar_cell import count_timelines, kept_checkpoint
 from benchmarks.models import DEFAULT
 from benchmarks.protocols import PROTOCOLS, Protocol, metrics
-from benchmarks.tables import RESULTS, markdown, store
+from benchmarks.tables import RESULTS, load, markdown, store
 from benchmarks.variations import copy_dataset
 from benchmarks.wearing import scaled
 from hiar.adaptation.sample import Sample
@@ -30,14 +30,14 @@ from hiar.data.track import Track
 from hiar.errors import HiarWarning
 from hiar.inference.decoding import Decoding, frame_targets
 from hiar.inference.scores import score_tracks
-from hiar.model import Model
 from hiar.training.datamodule import DataModule
 
-_SUBJECTS = 3
+_SUBJECTS = 1
 _DRAWS = 2  # of an activity or a minute, for each subject
 _MAIN_SHARE = 0.75
 _MOST_FRAMES = 3000  # in a hard case
 _BINS = 10
+_MOST_TIMED_RECORDINGS = 60
 Wearer = list[Track]
 
 
@@ -115,13 +115,16 @@ def _seconds(work: Callable[[], object]) -> float:
     return time.process_time() - started
 
 
-def _cost(model: Model, root: Path, wearer: Wearer) -> dict[str, str]:
+def cost(name: str, protocol: Protocol, prepared: Path, checkpoint: Path) -> dict[str, str]:
     """The processor time of `predict` on a subject's files, once the program has started."""
+    model, folds = hiar.load(checkpoint), protocol.test_folds(prepared)
+    rows = [x for x in protocol.recordings(prepared) if folds[x["recording"]] == protocol.development_fold]
+    names = [x["recording"] for x in rows if x["subject"] == rows[0]["subject"]][:_MOST_TIMED_RECORDINGS]
     with tempfile.TemporaryDirectory() as scratch:
-        folder = copy_dataset(root, Path(scratch) / "data", {track.recording for track in wearer}, None)
-        model.predict(folder / wearer[0].recording)
+        folder = copy_dataset(protocol.prepared(prepared), Path(scratch) / "data", names, None)
+        model.predict(folder / names[0])
         plain_s, adapted_s = (_seconds(partial(model.predict, folder, adapt=x)) for x in (False, True))
-    return {"Time": f"{adapted_s:.1f} s, {adapted_s / plain_s:.1f} times"}
+    return {"Protocol": name, "Time": f"{adapted_s:.1f} s, {adapted_s / plain_s:.1f} times"}
 
 
 def _change(protocol: Protocol, runner: Runner, parts: Sequence[Wearer]) -> str:
@@ -134,8 +137,7 @@ def _change(protocol: Protocol, runner: Runner, parts: Sequence[Wearer]) -> str:
 
 
 def measure(name: str, protocol: Protocol, prepared: Path, checkpoint: Path, subjects: int) -> dict[str, str]:
-    model, root = hiar.load(checkpoint), protocol.prepared(prepared)
-    runner = model.runner
+    runner, root = hiar.load(checkpoint).runner, protocol.prepared(prepared)
     data = DataModule(root, **protocol.data_settings(prepared, protocol.development_fold))
     data.setup("test", runner.spec)
     wearers = wearers_of(data.test, subjects)
@@ -149,7 +151,6 @@ def measure(name: str, protocol: Protocol, prepared: Path, checkpoint: Path, sub
         "Protocol": name,
         **{case: _change(protocol, runner, parts) for case, parts in cases.items()},
         "Calibration error": " to ".join(f"{calibration_error(protocol.level, x):.3f}" for x in pairs),
-        **_cost(model, root, wearers[0]),
     }
 
 
@@ -160,13 +161,17 @@ def main() -> None:
     parser.add_argument("--protocols", help="with commas between (default: all that have a checkpoint)")
     parser.add_argument("--subjects", type=int, default=_SUBJECTS, help="of each (default: %(default)s)")
     parser.add_argument("--results", type=Path, default=RESULTS, help="another folder for the table")
+    parser.add_argument("--time", action="store_true", help="measure only the time, for the stored rows")
     args = parser.parse_args()
     warnings.simplefilter("ignore", HiarWarning)
-    rows = []
+    rows, stored = [], {row["Protocol"]: row for row in load("new_wearers", args.results)}
     for name in args.protocols.split(",") if args.protocols else PROTOCOLS:
         protocol = PROTOCOLS[name]
         if (path := kept_checkpoint(args.keep, DEFAULT, protocol, protocol.development_fold, 0)).exists():
-            rows.append(measure(name, protocol, args.prepared, path, args.subjects))
+            if args.time:
+                rows.append(stored.get(name, {}) | cost(name, protocol, args.prepared, path))
+            else:
+                rows.append(measure(name, protocol, args.prepared, path, args.subjects))
             store("new_wearers", rows[-1:], ["Protocol"], args.results)
     if not rows:
         parser.error(

@@ -171,5 +171,5 @@ def test_compare_scores_one_fit_with_and_without(far_study, tmp_path):
     assert composite.fit_s["hierarchical+adapted"] == composite.fit_s["hierarchical"]
     assert any("none of their labels" in x for x in cautions)
     assert "--adapt" in found.report.read_text()
-    with pytest.raises(hiar.HiarError, match="none of the models"):
+    with pytest.raises(hiar.HiarError, match="Add `hierarchical`"):
         hiar.compare(far_study, "majority", out=tmp_path, adapt=True)
