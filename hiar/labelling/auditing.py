@@ -66,9 +66,7 @@ def audit(
     classes = _auditable_classes(corpus)
     _, features = encode_study(corpus, audit_hop_s(corpus), sensors, seed)
     if len(labelled_recordings(features.tracks)) < FEWEST_RECORDINGS:
-        warn(
-            f"{corpus.root}: has under {FEWEST_RECORDINGS} labelled recordings, so no shift can be found."
-        )
+        warn(f"{corpus.root}: has under {FEWEST_RECORDINGS} labelled recordings, so no shift can be found.")
     shifts_s = find_shifts_s(features, classes)
     table = pd.DataFrame(judge_labels(features, classes, shifts_s), columns=list(Verdict._fields))
     table.attrs["label_offsets_s"] = {

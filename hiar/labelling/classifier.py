@@ -11,9 +11,11 @@ from hiar.labelling.frame_features import GAP_FRAMES, FrameFeatures
 from hiar.nn.readout import Readout
 
 _REACHES = (1, GAP_FRAMES)  # in frames: one readout sees brief events, and one sees their surroundings
+_TRENDS_BEFORE_PEAKS = [0, 2, 1]
 _MOST_EXAMPLES = 3072
 _EXAMPLES_AT_ONCE = 256
 _CHUNK_FRAMES = 4096
+_FEW_AND_MANY_EXAMPLES, _PENALTIES = (400, 2000), (3.0, 1.0)  # a few pieces show little of how a class varies
 _BALANCE = 0.5  # where only some frames become examples, a class gets its frames to this power
 
 
@@ -80,11 +82,15 @@ class FrameClassifier:
         """There must be at least one example."""
         self.knows = np.bincount(examples.classes, minlength=examples.class_count) > 0
         targets = torch.eye(examples.class_count)[examples.classes]
+        penalty = float(np.interp(len(targets), _FEW_AND_MANY_EXAMPLES, _PENALTIES))
         self._readouts = [
             Readout(x.shape[2], examples.class_count, reach) for reach, x in examples.summaries.items()
         ]
         for readout, summaries in zip(self._readouts, examples.summaries.values(), strict=True):
-            readout.fit(summaries, targets, exclusive=True)
+            # A readout fits its first two parts together and its third alone, and the two count alike. Alone,
+            # the trends of a few pieces would give loud noise, so here it is the peaks that stand alone.
+            readout.fit(summaries[:, _TRENDS_BEFORE_PEAKS], targets, exclusive=True, penalty=penalty)
+            readout.weight, readout.bias = readout.weight[_TRENDS_BEFORE_PEAKS] / 2, readout.bias / 2
 
     def example_logits(self, examples: Examples) -> NDArray[np.float32]:
         """`(example, class)`."""

@@ -25,6 +25,7 @@ _KERNEL_SAMPLE = 400
 _CLASS_BALANCE = 0.5  # a guessed class counts by its time to this power
 _SUBJECT_SPREAD = 0.25  # how strongly a subject who has many pieces already is passed over
 _REFRESHED_AT_ONCE = 32
+_ROUNDING = 1e-5  # gains that differ by less than this share are equal
 _TINY = 1e-9
 
 
@@ -67,7 +68,7 @@ def choose(pieces: Pieces, guesses: Guesses | None, count: int, seed: int) -> li
             weights * (guesses.doubt**2 + _TINY) * np.bincount(guessed, weights)[guessed] ** -_CLASS_BALANCE
         )
     free = np.flatnonzero(~pieces.is_labelled)
-    kept, kept_weights = priority_sample(weights[free], max(_FEWEST_CANDIDATES, count), random)
+    kept, kept_weights = _priority_sample(weights[free], max(_FEWEST_CANDIDATES, count), random)
     candidates = free[kept]
     labelled = random.permutation(np.flatnonzero(pieces.is_labelled))[:_MOST_LABELLED]
     likeness = _likeness(pieces, guesses, np.r_[candidates, labelled], candidates)
@@ -82,7 +83,7 @@ def choose(pieces: Pieces, guesses: Guesses | None, count: int, seed: int) -> li
     return [int(candidates[i]) for i in order]
 
 
-def priority_sample(
+def _priority_sample(
     weights: NDArray[np.float64], size: int, random: np.random.Generator
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """Up to `size` indices, drawn by weight, and new weights under which they stand for all the others."""
@@ -128,7 +129,8 @@ def _greedy_cover(
     while len(order) < count:
         highest = gains.topk(min(_REFRESHED_AT_ONCE, len(gains) - len(order))).indices
         gains[highest] = gains_of(highest)
-        if gains[best := int(highest[gains[highest].argmax()])] >= gains.max():
+        best = int(highest[gains[highest].argmax()])
+        if not gains[best] < gains.max() * (1 - _ROUNDING):
             order.append(best)
             gains[best], covered = -1, torch.maximum(covered, likeness[best])
             taken[subjects[best]] += 1

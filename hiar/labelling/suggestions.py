@@ -17,6 +17,7 @@ from hiar.labelling.learning_curve import describe_progress
 from hiar.labelling.pieces import NOT_WORN_AFTER_S, Pieces, cut_pieces
 from hiar.labelling.selection import Guesses, choose, guess_pieces
 from hiar.labelling.study import classes_by_level, encode_study
+from hiar.recordings.recording import Recording
 from hiar.timelines.clock import Clock
 from hiar.timelines.label_files import label_paths
 from hiar.timelines.plot import PICTURE_SUFFIXES
@@ -101,7 +102,7 @@ def suggest_in(
             f"{corpus.root}: its {level} labels have one class, {classes[0]!r}, and guessing needs two. The "
             "pieces are those that differ most from the labelled time."
         )
-    chosen, kinds = choose(pieces, guesses, int(count), seed), find_kinds(pieces, seed)
+    chosen, kinds = choose(pieces, guesses, int(count), seed), find_kinds(pieces, int(count), seed)
     durations_s = {summary.name: summary.duration_s for summary in corpus.summaries}
     rows = []
     for piece, number, start_s in zip(chosen, *features.places(pieces.starts[chosen]), strict=True):
@@ -127,9 +128,7 @@ def _check_amount(corpus: Corpus, pieces: Pieces, count: int, seconds: float, le
         return
     time = "unlabelled time in which the sensors were worn"
     if free:
-        warn(
-            f"{corpus.root}: its {time} holds only {free} pieces of {seconds:g} s, and not {count}."
-        )
+        warn(f"{corpus.root}: its {time} holds only {free} pieces of {seconds:g} s, and not {count}.")
         return
     other_level = ", or name the level that you are labelling with --level" if not level else ""
     raise HiarError(
@@ -150,7 +149,7 @@ def _guess_and_reason(
     p = guesses.probabilities[piece]
     first, second = np.argsort(-p)[:2]
     if p[second] >= _RIVAL_PROBABILITY:
-        why = f"It may also be {classes[second]} ({p[second]:.0%} against {p[first]:.0%})."
+        why = f"It is {p[first]:.0%} likely, and {classes[second]} {p[second]:.0%}."
     else:
         why = f"Few labelled pieces are like this movement of {kinds.names[kind]}."
     return classes[first], f"{GUESS_NOTICE.format(classes[first])} {why}"
@@ -160,7 +159,11 @@ def _add_clock_times(table: "pd.DataFrame", corpus: Corpus) -> None:
     import pandas as pd
 
     suggested = set(table["recording"])
-    clocks = {summary.name: Clock.of(summary) for summary in corpus.summaries if summary.name in suggested}
+    clocks = {
+        x.name: Clock.of(Recording(x.name, {}, origin=x.origin, timezone=x.timezone))
+        for x in corpus.summaries
+        if x.name in suggested
+    }
     if not (dated := [clock for clock in clocks.values() if clock.start_s is not None]):
         return
     for doubt in dict.fromkeys(doubt for clock in dated for doubt in clock.doubts):

@@ -119,7 +119,7 @@ def with_guesses(runner: NetworkRunner, tracks: Sequence[Track]) -> list[Track]:
         targets = [frame_targets(spec, level, track) for track in tracks]
         guesses = _guesses([each[level] for each in scores], targets, cost, spec.classes[level])
         for guess in _surest([x for x in guesses if familiar[x.track][x.start : x.stop].mean() > 0.5]):
-            unknown = np.isnan(targets[guess.track][guess.start : guess.stop]).all(1)
+            unknown = np.isnan(targets[guess.track][guess.start : guess.stop, 0])
             first = tracks[guess.track].first + guess.start
             labels[guess.track] += [
                 Label(level, guess.name, (first + start) * spec.hop_s, (first + stop) * spec.hop_s)
