@@ -42,7 +42,7 @@ RETURNED = {
     Recording: ("name", "subject", "signals", "labels", "duration_s"),
     Signal: ("time_s", "values", "channels", "rate_hz", "kind", "unit"),
     Label: ("level", "name", "start_s", "end_s", "weak"),
-    Comparison: ("ranking", "results", "failures", "report"),
+    Comparison: ("ranking", "results", "subjects", "failures", "report"),
 }
 # The classes whose arguments are the keys of a config.
 SETTINGS = {
