@@ -12,7 +12,7 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 from hiar.data.spec import Spec
 from hiar.errors import HiarError, warn
 from hiar.fitting.batches import Batch
-from hiar.fitting.calibrating import fit_scale
+from hiar.fitting.calibrating import fit_scale, rarity
 from hiar.inference import blend
 from hiar.inference.checkpoint import restore
 from hiar.inference.decoding import frame_targets
@@ -23,6 +23,8 @@ from hiar.training.members import Member, TrainedMember, train_members
 from hiar.training.one_step import OneStepTask
 
 _BALANCE = 0.5  # in calibration, rare classes are weighted up as far as the members' defaults weight them
+# Both are added to each member's held-out error, so that luck decides little where errors or frames are few.
+_LEAST_ERROR, _ADDED_MISTAKES = 0.01, 2
 _MEMBER_SCORES = "member_held_out_scores"  # in an unfinished checkpoint
 
 
@@ -33,8 +35,8 @@ class Blend(OneStepTask):
 
     Args:
         members: The names of configs. Or each member's name, with its `config` if that is another, `model`
-            settings that override the config's, and a `weight`, which is 1 by default. By default they are
-            the members of the config `best`.
+            settings that override the config's, and a `weight`. Unless some have one, the weights follow the
+            held-out errors. By default they are the members of the config `best`.
         workers: How many members are trained side by side, each in a process of its own. By default as many
             as torch has threads.
     """
@@ -119,7 +121,7 @@ class Blend(OneStepTask):
         """Blend the members that are trained so far. Once all are, calibrate and choose the decoding."""
         trained = {name: self._trained[name] for name in self.members if name in self._trained}
         runner = blend.BlendRunner.of({name: restore(x.entry, name) for name, x in trained.items()})
-        weights = np.array([self.members[name].weight for name in trained])
+        weights = np.array([self.members[name].weight or 1.0 for name in trained])
         mixings = {
             level: replace(mixing, weights=(weights / weights.sum()).tolist())
             for level, mixing in runner.mixings.items()
@@ -136,7 +138,7 @@ class Blend(OneStepTask):
     def _calibrated(
         self, level: str, mixing: blend.Mixing, answers: list[tuple[Scores, ...]]
     ) -> blend.Mixing:
-        """Scale all the weights by one factor, since a few held-out wearers would choose each one badly.
+        """Weigh the members by their held-out errors, unless the user has, and scale the weights together.
 
         `answers` has each member's scores for each validation track.
         """
@@ -144,6 +146,8 @@ class Blend(OneStepTask):
             return mixing
         p = np.concatenate([np.stack([scores[level] for scores in each], 2) for each in answers])
         targets = np.concatenate([frame_targets(self.spec, level, track) for track in self.data.val])
+        if all(member.weight is None for member in self.members.values()):
+            mixing = replace(mixing, weights=weights_by_error(p, targets).tolist())
         mixer = blend.Mixer(mixing)
         logits = mixer.evidence(torch.from_numpy(p)) @ mixer.weights
         slope, offset = fit_scale(logits.numpy(), targets, mixing.exclusive, _BALANCE)
@@ -184,6 +188,19 @@ class Blend(OneStepTask):
             name: TrainedMember.from_stored(self._stored["members"][name], scores)
             for name, scores in checkpoint.get(_MEMBER_SCORES, {}).items()
         }
+
+
+def weights_by_error(p: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Weights that sum to 1, each in inverse proportion to the square of a member's held-out error rate.
+
+    Each member is judged by itself, because a few held-out wearers fit the weights jointly no better than
+    equal ones do. `p` is `(frame, class, member)`, and `targets` is `(frame, class)`.
+    """
+    frame_weights = rarity(torch.from_numpy(targets), _BALANCE).numpy().astype(np.float64)
+    is_wrong = np.take_along_axis(targets, p.argmax(1), 1) != 1
+    errors = frame_weights @ is_wrong / (frame_weights.sum() or 1.0)
+    weights = (errors + _LEAST_ERROR + _ADDED_MISTAKES / max(np.count_nonzero(frame_weights), 1)) ** -2.0
+    return np.asarray(weights / weights.sum())
 
 
 class _EndWorkers(Callback):

@@ -33,12 +33,12 @@ class Member:
     Attributes:
         kind: Names its LightningModule, as in a checkpoint.
         section: The `class_path` and `init_args` of that module.
-        weight: How much it counts beside the others.
+        weight: How much it counts beside the others, if the user has said so.
     """
 
     kind: str
     section: Mapping[str, Any]
-    weight: float = 1.0
+    weight: float | None = None
 
     @classmethod
     def of(cls, name: str, given: Mapping[str, Any] | None) -> "Member":
@@ -46,8 +46,8 @@ class Member:
         place, given = f"model.members.{name}", {} if given is None else given
         if not isinstance(given, Mapping) or set(given) - set(_KEYS):
             raise HiarError(f"{place} is {given!r}. Give it only the keys `config`, `model` and `weight`.")
-        weight, settings = given.get("weight", 1.0), dict(given.get("model") or {})
-        if not isinstance(weight, int | float) or not 0 < weight < math.inf:
+        weight, settings = given.get("weight"), dict(given.get("model") or {})
+        if weight is not None and not (isinstance(weight, int | float) and 0 < weight < math.inf):
             raise HiarError(f"{place}.weight is {weight!r}. Give a number above 0, or leave the member out.")
         if given.get("kind") in CLASSES:
             section = {"class_path": CLASSES[given["kind"]], "init_args": settings}
@@ -57,7 +57,7 @@ class Member:
                 warn(f"{place}: its config's data settings are not used, since members share the blend's.")
         if str(section["class_path"]).endswith(".Blend"):
             raise HiarError(f"{place} is a blend itself. List its members instead.")
-        return cls(task_of(section, place).kind, section, float(weight))
+        return cls(task_of(section, place).kind, section, weight)
 
     def stored(self) -> dict[str, Any]:
         """What `of` takes, as plain values that need no config file."""

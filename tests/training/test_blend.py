@@ -11,6 +11,7 @@ from hiar.inference import blend
 from hiar.inference.checkpoint import is_finished, read_checkpoint
 from hiar.inference.scores import score_track
 from hiar.training import Blend, DataModule, members
+from hiar.training.blend import weights_by_error
 from hiar.training.members import TrainedMember
 from hiar.training.run import make_task, train
 
@@ -64,7 +65,17 @@ def test_a_member_is_the_model_that_its_config_gives_and_can_be_reused(blended, 
     assert_same(hiar.load(train(task, data, tmp_path / "blend", progress=False)), blended, data)
 
 
-def test_calibration_scales_the_weights_together(blended):
+def test_a_member_with_twice_the_error_gets_a_quarter_of_the_weight():
+    true = np.arange(20_000) % 2
+    frames = np.arange(len(true)) // 2 % 100
+    found = np.stack([np.where(frames < mistakes, 1 - true, true) for mistakes in (9, 19)], 1)
+    targets = np.eye(2, dtype=np.float32)[true]
+    p = np.eye(2)[found].swapaxes(1, 2)
+    np.testing.assert_allclose(weights_by_error(p, targets), [0.8, 0.2], atol=1e-3)
+    np.testing.assert_allclose(weights_by_error(p, targets * np.nan), [0.5, 0.5])
+
+
+def test_calibration_scales_stated_weights_together(blended):
     for level, mixing in blended.runner.mixings.items():
         assert mixing.weights[1] == pytest.approx(3 * mixing.weights[0]) and sum(mixing.weights) != 1
         assert blended.spec.decoding[level]["smoothing"] is not None
