@@ -1,5 +1,7 @@
 """`hiar.data.resample` in torch, so that an export can take a device's own rows. It is all scripted."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -120,7 +122,7 @@ class Resampler(nn.Module):
 
     def __init__(self, device: Device) -> None:
         super().__init__()
-        self.sensors = nn.ModuleList(SensorResampler(sensor) for sensor in device.sensors)
+        self.sensors: Any = nn.ModuleList(SensorResampler(sensor) for sensor in device.sensors)
         self.never_s = NEVER_S
 
     def earliest_s(self, times_s: list[Tensor]) -> Tensor:

@@ -10,7 +10,7 @@ BURST_STEP = 0.25  # within a burst, stamps lie closer than this share of the sa
 BURST_SHARE = 0.45  # samples come in bursts if more than this share of the steps are so short
 FIRST_STEPS = 8  # live, that share is taken as if so many even steps had come first
 _LONGEST_BURST_S = 2.0  # bursts that lie further apart are a sensor that sleeps between them
-_PINNED_EVERY_S = 10.0  # spread bursts are tied to their stamps this often
+_PINNED_EVERY_S = 2.0  # spread bursts are tied to their stamps this often
 _SHORTEST_GAP_S = 0.25
 _LEAPS_PER_BLOCK = 8  # sorting a misplaced block makes neighbours of no more distant rows than this
 _STRAY_PERIODS = 7.5  # a stamp that goes back by less is a stray, even among restarts
@@ -108,7 +108,10 @@ class StampRepair(nn.Module):
             is_last.index_select(0, pinned), self.period_s
         )
         sleeps = (usual_s > self.longest_burst_s) & (usual_s < self.largest_stamp_s)
-        return torch.where(sleeps, time_s, _evenly_from(rows, pins_s, spacing_s, time_s.shape[0]))
+        are_single = (2 * (sizes > 1).long() - 1).sum(0, keepdim=True) <= 0  # as with mere jitter
+        return torch.where(
+            sleeps | are_single, time_s, _evenly_from(rows, pins_s, spacing_s, time_s.shape[0])
+        )
 
 
 def _evenly_from(rows: Tensor, stamps_s: Tensor, spacing_s: Tensor, count: int) -> Tensor:
