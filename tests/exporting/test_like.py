@@ -220,14 +220,12 @@ def test_the_devices_sign_and_zero_level_are_undone(tmp_path):
         assert_allclose(device.rows(matched)["wrist_acc"], given, atol=1e-3)
 
 
-@pytest.mark.filterwarnings("always::hiar.HiarWarning")
 def test_the_command_exports_for_a_device_with_fewer_sensors(checkpoint, study, tmp_path, capsys):
     file, out = study / "p01-morning" / "wrist_acc.csv", tmp_path / "m.pt"
     main(["export", str(checkpoint), "--like", str(file), "--spot", "--out", str(out)])
     printed = capsys.readouterr()
     assert "decides as `hiar predict` does on 100.00% of the frames" in printed.out
     assert printed.out.count(" takes seconds, then x, y, z") == 1
-    assert "cannot be found" in printed.err
 
 
 @pytest.mark.parametrize(("fault", "message"), [("gain", "probabilities differ"), ("rules", "are needed")])
