@@ -123,7 +123,10 @@ def _with_labels(
     }
     if (found := network_of(runner)) is None:
         if not new:
-            raise HiarError("A classical model cannot be fine-tuned. Train it again with `hiar fit`.")
+            raise HiarError(
+                "Only the hierarchical network, alone or in a blend, can be fine-tuned. Train this model "
+                "again with `hiar fit`, with the new labels among the old."
+            )
         for level, names in new.items():
             runner = add_activity(runner, tracks, level, names)
         return _updated(entry, runner), f"with {', '.join(x for names in new.values() for x in names)} added"

@@ -65,7 +65,7 @@ def _network_with_reference(runner: Runner) -> tuple[str, NetworkRunner]:
         )
     if (found := network_of(runner)) is None:
         raise HiarError(
-            "A classical model cannot adapt to a wearer, nor can any other baseline. Train the network with "
+            "A classical model cannot adapt to a wearer, nor can a strong baseline. Train the network with "
             "`hiar fit`, or a blend that has it, such as `--config best`."
         )
     if found[1].reference is None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -55,15 +55,6 @@ def recordings_of(source: Any, labels: bool | Literal["if sound"] = False) -> Da
     from hiar.studies.folder import as_dataset
 
     return as_dataset(source, labels)
-
-
-class Recordings(DataSet):
-    """The former name of `as_dataset`."""
-
-    def __new__(cls, source: Any, settings: Mapping[str, Any] | None = None, labels: bool = True) -> Any:
-        from hiar.studies.folder import as_dataset
-
-        return as_dataset(source, "if sound" if labels else False, **(settings or {}))
 
 
 def by_subject(recordings: DataSet) -> dict[str, list[str]]:
