@@ -32,7 +32,7 @@ from hiar.inference.decoding import Decoding, frame_targets
 from hiar.inference.scores import score_tracks
 from hiar.training.datamodule import DataModule
 
-_SUBJECTS = 1
+_SUBJECTS = 3
 _DRAWS = 2  # of an activity or a minute, for each subject
 _MAIN_SHARE = 0.75
 _MOST_FRAMES = 3000  # in a hard case

@@ -87,7 +87,7 @@ def slow_variance(sample: EncodedSample, name: str, spread: Tensor, weights: Ten
 
 
 def standardise(sample: EncodedSample, references: Mapping[str, Reference], main: str) -> Standardised:
-    """Standardise the features of each member that has a reference. The `main` one's supplies the evidence.
+    """Standardise the features of each member that has a reference, as far as the network `main` needs it.
 
     The offset depends on the activities that are found, and they on it. So two starts are tried: no offset,
     and the offset if the wearer did what the training wearers did. The second rescues a wearer so far off
