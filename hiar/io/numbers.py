@@ -11,6 +11,7 @@ _MISSING |= {
     f"{sign}{x}" for sign in ("", "-") for x in ("1.#qnan", "1.#ind", "1.#inf", "nan(ind)")
 }  # Windows' C
 _LOOSE = re.compile(r"[-+−(]?(\d([\d.,']|[ \u00a0\u202f](?=\d{3}(?!\d)))*|[.,]\d+)([eE][-+−]?\d+)?[-)]?")
+_CLOSED = re.compile(r"-?\d*\.\d+([eE]-?\d+)?;")  # It once ended a row, as in WISDM's files.
 _PLAIN = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.A)
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
@@ -25,7 +26,7 @@ def is_missing(cell: str) -> bool:
 
 
 def looks_numeric(cell: str) -> bool:
-    return _LOOSE.fullmatch(cell) is not None
+    return bool(_LOOSE.fullmatch(cell) or _CLOSED.fullmatch(cell))
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
@@ -45,7 +46,7 @@ def parse_number(cell: str, decimal: str | None = ".", stated: bool = False) -> 
     `decimal` is the table's decimal mark. Only if the user `stated` it is the other mark trusted to separate
     thousands in a whole number, because that is also what a spreadsheet leaves of a foreign decimal mark.
     """
-    text = cell.strip()
+    text = cell.strip().removesuffix(";")
     if decimal == "." and _PLAIN.fullmatch(text):
         return float(text)
     if is_missing(text):

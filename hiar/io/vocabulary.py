@@ -47,6 +47,7 @@ ACTIVITY = re.compile(
     r"(walk|run|jog|sit|stand|ly|lie|lay|stair|upstair|downstair|cycl|bik|jump|fall|rest|sleep|eat|drink"
     r"|squat|swim|idle|still|wave|punch|lunge|typ|writ|brush|driv|climb|clap|kick|push|pull|lift|throw|shake"
     r"|swipe|circle|flex|curl|plank|row|bench|deadlift|pushup|situp|burpee|stir|pour|cut|wash|cook|turn|hop"
+    r"|raise|nod|bend|reach|stretch|swing|tap|clench|grasp|shrug"
     r"|freestyle|\w+stroke|forehand|backhand|serve|static|stationary)(s|\w?ing)?|wlk|ups|dws|std"
     r"|[a-z]{3,}(?<!morn)(?<!even)(?<!train)(?<!test)(?<!record)ing"
 )
@@ -55,6 +56,8 @@ QUALIFIER = re.compile(
     r"up|down|in|out|on|off|to|left|right|front|back|upper|lower|(for|back)wards?|(up|down)(stairs|hill)"
     r"|fast|slow|normal|brisk|light|medium|heavy|low|high"
 )
+# Directions that are gestures if they stand alone. Left and right may as well be sensors.
+DIRECTION = re.compile(r"up|down|(for|back)wards?|(anti|counter)?clockwise")
 # Where a phone is carried. It is in one such place at a time.
 CARRIED_IN = re.compile(r"pockets?|(hand)?bag|backpack|jacket|purse")
 # Words that tell one person's recordings apart.
@@ -70,6 +73,7 @@ SPLIT = re.compile(r"train(ing)?|test(ing)?|val|valid(ation)?")
 
 _SUBJECT = "subject|subj|sub|sbj|participant|user|person|patient|volunteer|proband|wearer|athlete"
 _ANIMAL = "animal|dog|cow|calf|horse|sheep|goat|pig"
+_COHORT = "control|healthy|elderly|young|adult|child"
 _SESSION = "session|sess|visit"
 _TRIAL = "trial|recording|experiment|clip"
 # The words that may stand apart from their number in a file's name, as in sub_1.
@@ -125,7 +129,7 @@ LIKE_A_MEASUREMENT = re.compile(
 
 _NUMBER = r"[-_ .]?\d+[a-z]?"
 _TOKENS: tuple[tuple[NameRole, bool, str], ...] = (
-    ("subject", True, rf"({_SUBJECT}|{_ANIMAL}|part|vp|p){_NUMBER}"),
+    ("subject", True, rf"({_SUBJECT}|{_ANIMAL}|{_COHORT}|part|vp|p){_NUMBER}"),
     ("session", True, rf"({_SESSION}|ses|day|week){_NUMBER}|20\d\d-?[01]\d-?[0-3]\d.*"),
     (
         "trial",

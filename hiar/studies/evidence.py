@@ -77,7 +77,8 @@ class Evidence:
         if len(pairs) > 1 and not any(alike):
             return False
         is_telling = len({round(a, 1) for a, _ in lengths}) > 2
-        return True if is_telling and all(abs(a - b) < _SAME_CHANGE_S / 2 for a, b in lengths) else None
+        are_equal = all(alike) and all(abs(a - b) < _SAME_CHANGE_S / 2 for a, b in lengths)
+        return True if is_telling and are_equal else None
 
 
 def _same_labels(one: SampleBlock, other: SampleBlock) -> bool:

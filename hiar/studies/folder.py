@@ -20,7 +20,7 @@ from hiar.studies.clip_folders import clip_folders
 from hiar.studies.dataset import DataSet
 from hiar.studies.file_dataset import FileDataSet
 from hiar.studies.guess import Guess, guess_paths
-from hiar.studies.label_files import find_label_files, labels_near
+from hiar.studies.label_files import find_label_files, labels_near, warn_of_labels_in_notes
 from hiar.studies.layouts import Bundle, Layout, by_patterns, files_below, label_files_in
 from hiar.studies.progress import tracked
 
@@ -123,6 +123,8 @@ def _open(source: Any, given: Options, report: Reporter) -> tuple[FileDataSet, s
         return member
     config = config or settings_file(path)
     options = (Options.load(config) if config else Options()) | given
+    if path.is_dir() and options.labels:
+        warn_of_labels_in_notes(path, report)
     if path.is_dir() and (layout := _layout_of(path, options, report)):
         return FileDataSet(layout, report), None
     name = path.resolve().name if path.is_dir() else Source(path).stem

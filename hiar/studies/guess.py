@@ -49,6 +49,8 @@ def guess_paths(
     root: Path, samples: Sequence[str], label_files: Sequence[Path], options: Options
 ) -> Guess | None:
     """A pattern for the files `samples`. None for a folder that looks like one recording."""
+    # The time series archives ship each .ts file again in other formats, whole and channel by channel.
+    samples = [path for path in samples if path.endswith(".ts")] or samples
     depth = Counter(path.count("/") for path in samples).most_common(1)[0][0] if samples else 0
     paths = [path for path in samples if path.count("/") == depth]
     if len(paths) < 2 or (depth and any(kind_of(words_of(x)) in SHORT for x in samples if "/" not in x)):
@@ -180,7 +182,8 @@ class _Guesser:
         people = [slot for slot in undecided() if self._may_be_subject(slot, label)]
         # In Healthy/H01, the people are the codes and not their group.
         take("subject", sorted(people, key=lambda x: x.is_number or not x.is_numbered))
-        if self._has("subject") and not self._has_labels:
+        has_codes = any(block.roles.doubtful for block in self._evidence.blocks(self._paths[0]))
+        if self._has("subject") and not self._has_labels and not has_codes:
             take("label", [slot for slot in undecided() if not slot.is_number])
         for slot in reversed(self._leads):
             if slot.role == "label" and self._has_labels:
@@ -194,17 +197,21 @@ class _Guesser:
         blocks = self._evidence.blocks(self._paths[0])
         if named := [value for x in blocks for role, value in x.whose if role == "subject"]:
             return code_key(named[0]) == code_key(slot.values[0])
-        if label and slot.determines(label) and not slot.is_numbered and slot.depth == len(self._levels) - 1:
-            return False
+        is_in_name = slot.depth == len(self._levels) - 1
+        if label and slot.determines(label) and (slot.is_numbered or is_in_name):
+            return False  # Each would have done only one activity.
         if not slot.is_numbered:
             # Words could as well be classes, unless something else gives those.
             return bool(label or self._has_labels)
-        if slot.depth == len(self._levels) - 1 and re.match(r"[^\W\d]{3}", slot.values[0]):
+        if is_in_name and re.match(r"[^\W\d]{3}", slot.values[0]):
             return False  # A word with a number, such as seq1, would have been known if it meant a person.
         later = [x for level in self._levels for x in level]
         later = [x for x in later[later.index(slot) + 1 :] if x.role != "ignore" and x not in self._repeats]
+        has_an_id = any(len(x.distinct) == len(x.values) and not (x.role or x.is_number) for x in later)
+        if slot.is_number and label and label not in later and has_an_id:
+            return False  # In walk.1.k3x9, the 1 numbers a trial, and what follows is only the file's id.
         if any(x is label or (x.role in ("", "trial", "session") and x.is_numbered) for x in later):
-            return not (label and slot.determines(label))
+            return True
         is_first = slot is next(x for x in self._leads if x.role not in _WITHIN)
         return bool(label and not slot.is_number) or (
             is_first and (self._has_labels or any(x in self.slots for x in later))

@@ -1,5 +1,6 @@
 """The label files that lie in a study, and the recordings that their labels belong to."""
 
+import os
 import re
 import unicodedata
 from collections import defaultdict
@@ -14,9 +15,9 @@ from hiar.errors import Code, HiarError
 from hiar.io.labels.files import is_label_file
 from hiar.io.reader import read_source
 from hiar.io.settings import Options
-from hiar.io.sources import KNOWN_SUFFIXES, TEXT, Reporter, Source
+from hiar.io.sources import KNOWN_SUFFIXES, TEXT, Reporter, Source, is_wanted
 from hiar.io.text import decode, narrow
-from hiar.io.vocabulary import OF_LABELS
+from hiar.io.vocabulary import OF_LABELS, SPLIT
 from hiar.recordings.listing import LABEL_FOLDER, Lookup
 
 MAIN_FILES = ("labels.csv", "labels.xlsx")  # The first that a data set has counts.
@@ -24,12 +25,32 @@ _VIDEOS = ("mp4", "mov", "avi", "mkv")
 _HEAD_BYTES = 6000
 _FILES_OPENED = 3
 _LABEL_STUDIO = re.compile(r'"(annotations|predictions|annotation_id|hiar_series)"\s*:')
+_Y_OF_A_SPLIT = re.compile(rf"(^|/)y_({SPLIT.pattern})\.[ct]sv$", re.I)
 _Words = tuple[str, ...]
 
 
 def is_named_for_labels(relative: str) -> bool:
-    """Whether a file's name, or that of a folder above it, has a word such as `labels`."""
-    return any(map(OF_LABELS.fullmatch, _words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", relative))))
+    """Whether a file's name, or that of a folder above it, has a word such as `labels`, or is `y_train`."""
+    words = _words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", relative))
+    return any(map(OF_LABELS.fullmatch, words)) or bool(_Y_OF_A_SPLIT.search(relative))
+
+
+def warn_of_labels_in_notes(root: Path, report: Reporter) -> None:
+    """Files such as `metadata.csv` and `tags.csv` are skipped as an app's notes, even with labels."""
+    for path in root.glob("[!.~]*.[ct]sv"):
+        if (
+            not is_wanted(path.name)
+            and os.access(path, os.R_OK)
+            and path.is_file()
+            and _starts_like_labels(Source(path))
+        ):
+            reason = "seems to hold labels, but is named like an app's notes, so it is left out."
+            report(str(path), f"{reason} To use it, rename it to {path.stem}_labels{path.suffix}.")
+
+
+def _starts_like_labels(source: Source) -> bool:
+    head = decode(b"".join(narrow(iter([source.first_bytes(_HEAD_BYTES)]))))
+    return bool(_LABEL_STUDIO.search(head)) if source.suffix == ".json" else is_label_file(source, head)
 
 
 def find_label_files(root: Path, relatives: Iterable[str], options: Options) -> list[str]:
@@ -47,10 +68,8 @@ def _holds_labels(root: Path, alike: Sequence[str], options: Options) -> bool:
         is_in_label_folder = any(map(LABEL_FOLDER.fullmatch, relative.split("/")[:-1]))
         if is_in_label_folder or source.suffix == ".eaf" or relative.lower() in MAIN_FILES:
             return True
-        if source.suffix in (*TEXT, ".json"):
-            head = decode(b"".join(narrow(iter([source.first_bytes(_HEAD_BYTES)]))))
-            if _LABEL_STUDIO.search(head) if source.suffix == ".json" else is_label_file(source, head):
-                return True
+        if source.suffix in (*TEXT, ".json") and _starts_like_labels(source):
+            return True
         if not is_named_for_labels(relative) or source.suffix == ".zip":
             return False
         return not read_source(source, options.of(source.filename), options, False, None, True).strips

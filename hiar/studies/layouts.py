@@ -10,6 +10,7 @@ from typing import Any
 
 from hiar.errors import HiarError
 from hiar.io import limits
+from hiar.io.formats.numpy_files import is_read_with_another
 from hiar.io.names import SHORT, kind_of, words_of
 from hiar.io.patterns import LABEL_FIELDS, Pattern, Values
 from hiar.io.settings import Options
@@ -190,15 +191,9 @@ def files_below(folder: Path, root: Path, suffixes: tuple[str, ...] = ()) -> Ite
         inside = f"{start}{parent[len(str(folder)) :]}/".replace(os.sep, "/").removeprefix("./")
         wanted = [name for name in subfolders if not name.startswith((".", "__"))]
         subfolders[:] = sorted(wanted, key=_natural) if inside.count("/") < _DEEPEST else []
-        clips = [
-            name[1:]
-            for name in names
-            if name.startswith("X") and name.endswith(".npy") and f"Z{name[1:]}" not in names
-        ]
-        # The reader of X_train.npy finds its labels and subjects by itself.
-        theirs = {word + rest for rest in clips for word in ("y", "Y", "labels", "subject", "subjects")}
-        for name in sorted(set(names) - theirs, key=lambda name: (_natural(name), name)):
-            if _is_data_file(f"/{inside}{name}", suffixes):
+        for name in sorted(names, key=lambda name: (_natural(name), name)):
+            is_extra = name.endswith(".npy") and is_read_with_another(Source(Path(parent, name)))
+            if not is_extra and _is_data_file(f"/{inside}{name}", suffixes):
                 yield f"{inside}{name}"
         if (count := count + len(names) + len(subfolders)) > limits.RECORDINGS:
             raise HiarError(

@@ -10,6 +10,7 @@ from hiar.io.patterns import DATE, SHAPES
 from hiar.io.vocabulary import (
     ACTIVITY,
     CARRIED_IN,
+    DIRECTION,
     NUMBERED_WORDS,
     OCCASION,
     OTHER_SENSOR,
@@ -81,6 +82,8 @@ class Slot:
             return "date", False
         if len(meanings := set(map(token_meaning, self.distinct))) == 1 and (meaning := meanings.pop()):
             return meaning
+        if any(DIRECTION.fullmatch(text.lower()) for text in self.distinct):
+            return "label", True
         words = {word for text in self.distinct for word in words_of(text) if not QUALIFIER.fullmatch(word)}
         kinds = {kind_of(words_of(text)) for text in self.distinct}
         if len(self.distinct) <= MOST_SENSOR_FILES * 2 and (kinds & {*SHORT} or self.share(ACTIVITY) < 0.5):
@@ -102,6 +105,8 @@ def cut(names: Sequence[str], above: Sequence[Sequence[str]] = ()) -> list[Seque
     """
     if len(set(names)) == 1:
         return [names] if names[0] else []
+    if all(token_meaning(name) == ("subject", True) for name in names):
+        return [names]  # control_1 and patient_1 are two people.
     for spans in _anchors(names, above):
         if not all(spans) or all(span == (0, len(name)) for name, span in zip(names, spans, strict=True)):
             continue

@@ -341,3 +341,30 @@ def test_a_missing_sensor_and_a_missing_suffix_are_named(tmp_path):
         read(write(tmp_path / "a.json", json.dumps(rows)))
     with pytest.raises(HiarError, match="suffix"):
         read(write(tmp_path / "walk", files.matlab({"acc": ACC})))
+
+
+@pytest.mark.parametrize("saved_as", ["semicolons", "reordered", "frame"])
+def test_numbers_that_kept_the_semicolon_of_their_row_stay_an_axis(tmp_path, saved_as):
+    table = frame()
+    expected = table[["acc_x", "acc_y", "acc_z"]].to_numpy()
+    table["acc_z"] = table["acc_z"].astype(str) + ";"
+    source = table[["acc_z", "time_s", "acc_x", "acc_y"]] if saved_as == "reordered" else table
+    if saved_as != "frame":
+        source = save(tmp_path / "a.csv", source, sep=";")
+    np.testing.assert_allclose(only(source)[0].values, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "codes"),
+    [("exercise_step", np.repeat([1.1, 1.2, 2.1, 3.1], 50)), ("gait_phase", np.arange(200) // 12 % 4)],
+)
+def test_steps_with_decimals_and_phases_that_come_round_are_asked_about(tmp_path, name, codes):
+    signal, said = only(save(tmp_path / "a.csv", frame(**{name: codes})))
+    assert signal.channels == ("x", "y", "z") and f"{name!r} looks like a label" in said
+
+
+def test_samples_that_a_counter_skips_are_told_of_and_can_be_a_gap(tmp_path):
+    path = save(tmp_path / "a.csv", frame(rate_hz=None, packet_counter=np.r_[0:100, 150:250]))
+    assert "skips 50 samples" in only(path, rate_hz=50)[1]
+    signal, said = only(path, rate_hz=50, time_column="packet_counter")
+    assert signal.time_s[100] == pytest.approx(3) and "skips" not in said

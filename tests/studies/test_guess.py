@@ -100,6 +100,13 @@ LAYOUTS = [
      (8, NOBODY, NOTHING, ["acc"])),
     ("p{n}/{c}/{c}_{w}.csv", dict(n=TWO, c=["knead", "grate"], w=["hip", "wrist"]),
      (4, ["p1", "p2"], ["grate", "knead"], ["hip wrist"])),
+    ("{g}/{g}_{n}.csv", dict(g=["control", "patient"], n=TWO),
+     (4, ["control_1", "control_2", "patient_1", "patient_2"], ["control", "patient"], ["acc"])),
+    ("{c}.{t}.cbor.1q5{day}k.csv", dict(c=["idle", "wave"], t=TWO), (4, NOBODY, ["idle", "wave"], ["acc"])),
+    ("P{n}_{c}.csv", dict(n=TWO, c=["left", "right", "up", "down"]),
+     (8, ["P1", "P2"], ["down", "left", "right", "up"], ["acc"])),
+    ("P{n}/{c}.csv", dict(n=TWO, c=["arm_raise", "head_nod"]),
+     (4, ["P1", "P2"], ["arm_raise", "head_nod"], ["acc"])),
 ]
 # fmt: on
 
@@ -107,6 +114,18 @@ LAYOUTS = [
 @pytest.mark.parametrize(("template", "values", "expected"), LAYOUTS, ids=[x[0] for x in LAYOUTS])
 def test_each_part_of_a_path_gets_its_role(tmp_path, template, values, expected):
     assert facts(lay_out(tmp_path, template, **values)) == expected
+
+
+def test_runs_are_no_classes_where_a_column_looks_like_labels(tmp_path):
+    content = frame(60, code=np.repeat([0, 4, 2], 20)).to_csv(index=False)
+    lay_out(tmp_path, "S{n}-{r}.csv", content, n=TWO, r=["ADL1", "ADL2", "Drill"])
+    assert facts(tmp_path) == (6, ["S1", "S2"], NOTHING, ["acc"])
+
+
+def test_short_trials_of_about_one_length_are_no_sensors(tmp_path):
+    rows = [50, 70, 60, 60, 80, 62]
+    lay_out(tmp_path, "{c}/{t}.csv", lambda i: frame(rows[i]).to_csv(), c=["up", "down", "left"], t=TWO)
+    assert facts(tmp_path) == (6, NOBODY, ["down", "left", "up"], ["acc"])
 
 
 def test_a_part_that_could_be_a_class_or_a_person_is_asked_about(tmp_path):

@@ -231,6 +231,9 @@ def _read_archive(source: Source, request: Request) -> Contents:
         labels.append(label.strip("'\" "))
     if not clips:
         raise source.no_samples()
+    if re.search(r"(?im)^\s*@targetlabel\s+true", header):
+        source.warn("has a number to predict for each clip, which is no class. The clips get no labels.")
+        labels = []
     channels = {str(i + 1): own for i, own in enumerate(zip(*clips, strict=True))}
     return read_clips(Clips(channels, labels), request)
 

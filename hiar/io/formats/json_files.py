@@ -18,6 +18,7 @@ from hiar.io.formats.variables import FEWEST_SAMPLES, Variable, read_variables
 from hiar.io.labels.files import is_label_header
 from hiar.io.names import parse_column, words_of
 from hiar.io.numbers import looks_numeric
+from hiar.io.signal import LEVELS
 from hiar.io.sources import Source
 from hiar.io.tables.roles import role_by_name
 from hiar.io.text import source_text
@@ -67,9 +68,17 @@ def _is_json(text: Text) -> bool:
 
 
 def _label_rows(document: Any) -> list[_Row]:
-    """A list of objects such as `{"label": "walk", "start": 1, "end": 2}`, which may stand under one key."""
+    """A list of objects such as `{"label": "walk", "start": 1, "end": 2}`, which may stand under one key.
+
+    Several such lists each stand under the name of their recording, or under their level.
+    """
     if isinstance(document, dict) and len(document) == 1:
         (document,) = document.values()
+    if isinstance(document, dict) and all(
+        isinstance(x, list) and (not x or _label_rows(x)) for x in document.values()
+    ):
+        column = "level" if document.keys() <= set(LEVELS) else "recording"
+        return [{column: key} | row for key, rows in document.items() for row in rows]
     is_table = isinstance(document, list) and document and isinstance(document[0], dict)
     return document if is_table and is_label_header(list(document[0])[: limits.COLUMNS]) else []
 

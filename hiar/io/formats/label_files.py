@@ -7,11 +7,12 @@ from hiar.io.formats.registry import Contents, Format, Json, Request, Text, by_s
 from hiar.io.labels import label_studio
 from hiar.io.labels.files import is_label_file, read_labels
 from hiar.io.names import kind_of, parse_column, words_of
-from hiar.io.sources import Source
+from hiar.io.sources import TEXT, Source
 from hiar.io.tables.table import Table
 from hiar.io.vocabulary import LABEL_FILE, SPLIT
 
 _MOST_CODE_COLUMNS = 6
+_MOST_CODES_IN_HEAD = 3
 
 
 def _read_file(source: Source, request: Request) -> Contents:
@@ -32,22 +33,38 @@ def _read_text(text: Text, request: Request) -> Contents:
     return _read_file(source, request)
 
 
+def _is_text(table: Table) -> bool:
+    """Whether it is a file of text or a sheet, which the readers of label tables take."""
+    return table.source.suffix in TEXT or table.source.content is not None or table.body is not None
+
+
 def _is_named_as_labels(table: Table) -> bool:
     """Whether a table is named like labels, or as y_train is, and holds nothing but codes."""
     if not (LABEL_FILE.search(name := table.source.name) or name[:1] in "yY"):
         return False
     words = [x for x in words_of(name) if not SPLIT.fullmatch(x)]
     is_named = any(map(LABEL_FILE.match, words[:1] + words[-1:])) and "with" not in words
-    if not (is_named or words == ["y"]) or table.source.in_memory or kind_of(tuple(words)):
+    if not (is_named or words == ["y"]) or table.source.in_memory:
         return False
-    columns = [table.numbers(i) for i, x in enumerate(map(parse_column, table.names)) if not x.is_time]
-    is_small = is_named and len(columns) <= _MOST_CODE_COLUMNS and not any(table.names)
-    return all(not any(x % 1 for x in own) and (is_small or len({*own}) <= 3) for own in columns)
+    named = enumerate(map(parse_column, table.names))
+    columns = [table.numbers(i) for i, x in named if not x.is_time and "id" not in x.words]
+    if any(x % 1 for own in columns for x in own):
+        return False
+    are_steady = [len(set(own)) <= _MOST_CODES_IN_HEAD for own in columns]
+    is_narrow = is_named and len(columns) <= _MOST_CODE_COLUMNS
+    if kind_of(tuple(words)):  # acc_labels may as well hold a sensor's counts.
+        return is_narrow and bool(LABEL_FILE.match(words[-1])) and not _is_text(table) and any(are_steady)
+    return all(are_steady) or (is_narrow and not any(table.names))
 
 
 def _read_codes(table: Table, request: Request) -> Contents:
     if request.settings.kind or request.settings.inputs or request.options.reader_version < 3:
         return Contents([replace(strip, since=3) for strip in request.samples(table).strips])
+    if not _is_text(table):
+        raise table.source.no_samples(
+            "is named like labels, but has no times. Save it in one file with its samples, as y beside X. "
+            "If it holds samples, set `kind`."
+        )
     try:
         return _read_file(table.source, request)
     except HiarError as error:

@@ -9,7 +9,9 @@ import math
 import struct
 import warnings
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,7 +60,31 @@ def _read(source: Source, request: Request) -> Contents:
             if all(x.samples < FEWEST_SAMPLES or x.dtype == np.uint8 for x in found):
                 raise source.error(message)
             source.warn(f"{message} It is left out.")
-        return read_variables(found, request)
+        return read_variables(_with_cells_stacked(found), request)
+
+
+def _with_cells_stacked(variables: list[Variable]) -> list[Variable]:
+    """A cell array beside a vector that has a label for each cell becomes one array of clips."""
+    counts = {x.size for x in variables if x.role == "label" and x.size == x.samples}
+    members = defaultdict(list)
+    for x in variables:
+        is_clip = x.name.isdigit() and x.dtype.kind in "iuf" and len(x.shape) == 2
+        members[x.group if is_clip else x.path].append(x)
+    out = []
+    for path, cells in members.items():
+        if len(cells) > 1 and len(cells) in counts and len(widths := {min(x.shape) for x in cells}) == 1:
+            shape = len(cells), max(x.samples for x in cells), widths.pop()
+            cells = [Variable(path, shape, np.dtype(np.float32), partial(_padded, cells, shape))]
+        out += cells
+    return out
+
+
+def _padded(cells: list[Variable], shape: tuple[int, int, int]) -> NDArray[np.float32]:
+    """The cells as `(clip, time, channel)`, with NaN after the end of the shorter ones."""
+    clips = np.full(shape, np.nan, np.float32)
+    for clip, cell in zip(clips, cells, strict=True):
+        clip[: cell.samples] = cell.load() if cell.shape[0] == cell.samples else cell.load().T
+    return clips
 
 
 def _variables(value: NDArray[Any], path: tuple[str, ...]) -> Iterator[Variable]:

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from hiar.io import limits, vocabulary
 from hiar.io.file_contents import RawLabel
-from hiar.io.labels import audacity, boris, elan, label_studio
+from hiar.io.labels import audacity, elan, events, label_studio
 from hiar.io.labels.entries import UNCONFIRMED, Entry, in_seconds, marks_of, marks_of_log
 from hiar.io.labels.headerless import bare_delimiter, bare_entries, guessed_header
 from hiar.io.names import parse_column, spelling, words_of
@@ -22,7 +22,12 @@ _TIME = r"( ?(time|timestamp|date|datetime|at|utc|s|ms|sec|seconds|msec))*( (hh|
 _COUNTED = "(sample|row|index|idx|frame)s?"
 # Where several columns fit a role, the earlier spelling wins.
 _ROLES = {
-    "recording": ("recording( (id|name))?", "observation id", "(file|video)( ?(id|name|path))?|path"),
+    "recording": (
+        "recording( (id|name))?",
+        "observation id",
+        "(file|video)( ?(id|name|path))?|path",
+        "(series|window|clip) ?id",
+    ),
     "level": ("level",),
     "tier": ("tier( (id|name))?", "behaviou?ral category"),
     "label": (
@@ -38,7 +43,7 @@ _ROLES = {
         rf"(time |t )?(end|stop|offset|to|finish){_TIME}",
         rf"(\w+ )?(end|stop)(e|ed|time|ts)?( \w+)?|t 1|last {_COUNTED}",
     ),
-    "duration": (rf"duration{_TIME}",),
+    "duration": (rf"(duration|dur|length){_TIME}",),
     "weak": ("weak",),
     "reason": ("reason",),
     "time": ("time",),
@@ -92,7 +97,8 @@ def _has_spans(roles: dict[str, list[int]]) -> bool:
 
 def _score(names: list[str]) -> int:
     roles = _roles(names)
-    return len(roles) * (len(roles) > 1 and ("label" in roles or _has_spans(roles)))
+    is_a_list = len(names) > 1 and roles.keys() == {"recording"}
+    return len(roles) * (is_a_list or (len(roles) > 1 and ("label" in roles or _has_spans(roles))))
 
 
 def is_label_header(names: list[str]) -> bool:
@@ -110,12 +116,12 @@ def is_label_file(source: Source, head: str) -> bool:
         roles = _roles(header.names)
         # A long name may seem to have an axis, as the "by" of BORIS's "duration by subject" does.
         if not any(x.axis and len(x.words) < 4 for x in map(parse_column, header.names)):
-            events = "time" in roles and "status" in roles and "behavio" in head.lower()
+            is_boris = "time" in roles and "status" in roles and "behavio" in head.lower()
             has_samples = any(
                 x and not _role(x) and role_by_name(x) in (None, "sensor", "label") for x in header.names
             )
             only_labels = not has_samples and roles.keys() & {"time", "recording"} and "label" in roles
-            if events or only_labels or _has_spans(roles) or ("level" in roles and "time" not in roles):
+            if is_boris or only_labels or _has_spans(roles) or ("level" in roles and "time" not in roles):
                 return True
     named = bool(vocabulary.LABEL_FILE.search(source.name))
     # A label has text, which the lines of a table of numbers do not.
@@ -162,35 +168,46 @@ def _read_table(
     if "recording" not in roles and "status" not in roles and len(set(column("subject"))) > 1:
         roles["recording"] = roles["subject"]  # a diary of several people
     timing = roles.keys() & {"start", "end", "duration", "time"}
+    is_log = timing == {"time"}
+    for i in range(len(names)) if is_log else ():
+        if roles.get("label") != [i] and events.are_statuses([row[i] for _, row in rows]):
+            roles = {role: rest for role, own in roles.items() if (rest := [x for x in own if x != i])}
+            roles["status"] = [i]
     others = [i for i, x in enumerate(names) if x and not any(i in own for own in roles.values())]
     tiers = [] if "label" in roles else _label_columns(names, rows, others, source, options)
     # The spans in fall_times.csv are falls.
     stem = (
         "" if "level" in roles else " ".join(x for x in words_of(source.name) if not _OF_A_LIST.fullmatch(x))
     )
-    unknown = [row[i] for _, row in rows[:5] for i in others if not role_by_name(names[i])]
+    unexplained = [i for i in others if not role_by_name(names[i]) and "id" not in words_of(names[i])]
+    unknown = [row[i] for _, row in rows[:5] for i in unexplained]
     may_have_times = timing or any(cell_type(cell) in ("number", "stamp") for cell in unknown)
     has_labels = "label" in roles or tiers or stem
-    if not has_labels or (may_have_times and timing != {"time"} and not _has_spans(roles)):
+    if not has_labels or (may_have_times and not is_log and not _has_spans(roles)):
         missing = "label" if not has_labels else "end_s" if "start" in roles else "start_s"
         raise source.error(
             f"line {header.line} has no column {missing!r}, only {', '.join(map(repr, names[:12]))}. "
             "The columns are recording,level,label,start_s,end_s."
         )
-    if is_log := timing == {"time"} and "status" not in roles:
+    if is_log:
         roles["start"] = roles["time"][:1]
     entries = [_entry(line, row, roles, names, source) for line, row in rows]
+    statuses = column("status")
     if tiers:
+        statuses = [x for x, (_, row) in zip(statuses, rows, strict=True) for i in tiers if row[i]]
         pairs = zip(entries, rows, strict=True)
         entries = [x._replace(tier=names[i], label=row[i]) for x, (_, row) in pairs for i in tiers if row[i]]
     elif "label" not in roles:
         source.warn(f"has no column of labels, so each span is a {stem!r}. To rename it, set `label_names`.")
         entries = [entry._replace(label=stem) for entry in entries]
     elif "status" in roles:
-        boris.check_subjects(entries, column("subject"), source)
-        entries = boris.states(
-            entries, column("status"), column("time") if timing == {"time"} else None, source
-        )
+        events.check_subjects(entries, column("subject"), source)
+    if is_log and "behavio" in " ".join(names).lower() and "status" in roles:
+        entries = [entry._replace(unit=entry.unit or "s") for entry in entries]  # BORIS counts the video's.
+    if "status" in roles:
+        entries, is_log = events.lasting(entries, statuses, source), False
+    elif is_log and (parted := events.statuses_in_labels(entries)):
+        entries, is_log = events.lasting(*parted, source), False
     if names == ["label"]:
         entries = [entry._replace(start=str(entry.line - header.line - 1)) for entry in entries]
         entries, is_log = in_seconds(entries, "sample", source, settings, options), True

@@ -83,7 +83,7 @@ class Categories:
     def add_numbers(self, values: NDArray[np.float32]) -> None:
         """Take rows that were read as numbers."""
         distinct, index = np.unique(values, return_inverse=True)
-        found = [self._code(f"{value:.9g}".encode()) for value in distinct.tolist()]
+        found = [self._code(np.format_float_positional(value, trim="-").encode()) for value in distinct]
         self._rows.extend(len(values))[:] = np.array(found, np.uint32)[index]
 
     @property

@@ -89,7 +89,9 @@ def check_roles(
         if i in texts or _is_asked_for(table, plan, i, settings, options):
             continue
         is_measured = _is_named_as_measured(plan, i)
-        if not is_measured and (_is_counter(values) or _counts_packets(values)):
+        if _is_named_as_label(plan, i) and not is_measured and _holds_codes(plan, i, values):
+            coded.append(i)  # The phases of a stride come round as a packet counter does.
+        elif not is_measured and (_is_counter(values) or _counts_packets(values)):
             counters.append(i)
         elif (not is_measured and _holds_codes(plan, i, values)) or _follows_labels(plan, texts, values):
             coded.append(i)
@@ -100,7 +102,7 @@ def check_roles(
             coded.append(i)
             plan.since = 3
     if len(counters) + len(coded) == len(plan["input"]):
-        if any(vocabulary.LIKE_A_LABEL.search(spelling(plan.columns[i].name)) for i in coded):
+        if any(_is_named_as_label(plan, i) for i in coded):
             plan.since = 3
             if options.reader_version > 2:
                 raise source.no_samples(
@@ -168,7 +170,10 @@ def _follows_labels(plan: Plan, texts: dict[int, Categories], values: Values) ->
 
 def _holds_steps(plan: Plan, i: int, texts: dict[int, Categories], values: Values) -> bool:
     """Whether a column numbers the steps of activities: by its name, or as each value gives the label."""
-    if vocabulary.STEP_COLUMN.fullmatch(spelling(plan.columns[i].name)) and _holds_codes(plan, i, values):
+    is_named = bool(vocabulary.STEP_COLUMN.fullmatch(spelling(plan.columns[i].name)))
+    is_named = is_named or (_is_named_as_label(plan, i) and not plan.columns[i].unit)
+    # Steps may be numbered 1.1, 1.2 and 2.1.
+    if is_named and _holds_codes(plan, i, np.round(values * 10, 3)):
         return True
     if not plan["label"] or np.count_nonzero(np.diff(values[:_PROBE_ROWS])) * _RUN_ROWS > len(values):
         return False
@@ -218,6 +223,10 @@ def _is_asked_for(table: Table, plan: Plan, i: int, settings: Settings, options:
         return True
     # An array holds just what its owner put into it.
     return table.source.in_memory and not plan.columns[i].name
+
+
+def _is_named_as_label(plan: Plan, i: int) -> bool:
+    return bool(vocabulary.LIKE_A_LABEL.search(spelling(plan.columns[i].name)))
 
 
 def _is_named_as_measured(plan: Plan, i: int) -> bool:
@@ -303,7 +312,7 @@ def _settle(
     names, said = column.names[1:], repr(title) if plan.columns[i].name else title
     starts = changes(filled_down(column.codes))
     is_text = table.types[i] != "number" and not all(map(looks_numeric, names))
-    label_like = bool(vocabulary.LIKE_A_LABEL.search(text))
+    label_like = _is_named_as_label(plan, i)
     if vocabulary.PERSONAL_COLUMN.fullmatch(text):
         if was_a_value:
             warn(f"column {said} describes the person, so it is no input. To keep it, name it in `inputs`.")

@@ -3,15 +3,17 @@
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hiar.io.clocks.dates import stamp_parts
-from hiar.io.names import Column, words_of
+from hiar.io.names import Column, spelling, words_of
 from hiar.io.settings import Settings
 from hiar.io.tables.groups import Group
 from hiar.io.tables.table import Table
 from hiar.io.units import TIME_UNITS
 
 _PER_SECOND = (1, 1e3, 1e6, 1e9)
+_COUNTER = re.compile(r"^(sample|packet|frame|seq|counter)")
 _OF_THE_SENSOR = re.compile(r"sensor|device|hardware|event|(re)?boot|uptime")
 
 
@@ -69,6 +71,24 @@ def _ticks(numbers: list[float], rate_hz: float | None) -> bool:
         return False
     even = np.ptp(steps) < 0.3 * steps.mean() or numbers[0] > 1e6
     return not rate_hz or (even and any(0.7 < steps.mean() * rate_hz / scale < 1.4 for scale in _PER_SECOND))
+
+
+def find_counter(table: Table, columns: list[Column]) -> int | None:
+    """The column that numbers the samples or packets, by its name and its first rows."""
+    named = (
+        i for i, c in enumerate(columns) if _COUNTER.search(spelling(c.name)) and table.types[i] == "number"
+    )
+    return next((i for i in named if np.mean(np.diff([0, *table.numbers(i)]) == 1) > 0.8), None)
+
+
+def warn_of_lost_rows(table: Table, name: str, counts: NDArray[np.float64]) -> None:
+    """A table with no clock is taken as evenly spaced, which is wrong after a gap in its counter."""
+    steps = np.diff(counts)
+    if lost := (steps[steps > 1] - 1).sum():
+        table.source.warn(
+            f"its column {name!r} skips {lost:.0f} samples, but the rows are taken to follow each other. "
+            f"To keep the gaps, set `time_column` to {name!r}."
+        )
 
 
 def own_clocks(table: Table, clocks: list[tuple[int, ...]], groups: list[Group]) -> list[tuple[int, ...]]:

@@ -136,6 +136,12 @@ def _ends_in_header(lines: list[str]) -> bool:
     return len(axes) > 2 and lines.count(last) == 1
 
 
+def _is_closed(line: str) -> bool:
+    """Whether a row ends in a semicolon that is no delimiter: after commas or tabs, or inside quotes."""
+    has_other_delimiter = max(map(line.count, ",\t")) > 1 and re.fullmatch(r'[^;]*;+"?,*', line)
+    return bool(has_other_delimiter or re.search(r'\d;"$', line))
+
+
 def text_table(
     source: Source, head: bytes, rest: Iterator[bytes], settings: Settings, evened: bool = False
 ) -> Table:
@@ -157,10 +163,7 @@ def text_table(
         raise source.error(f"is not a text table, nor another format that hiar reads. {remedy}")
     numbered = (line for line in reversed(lines) if re.search(r"\d", line) and not COMMENT.match(line))
     last = list(islice(numbered, _PROBE_LINES))
-    # Some programs end each row of commas or tabs with a semicolon.
-    if closed := bool(last) and all(
-        max(map(line.count, ",\t")) > 1 and re.fullmatch(r'[^;]*;+"?,*', line) for line in last[1:] or last
-    ):
+    if closed := bool(last) and all(map(_is_closed, last[1:] or last)):
         lines, last = ([re.sub(r';+(?="?,*$)', "", line) for line in own] for own in (lines, last))
     if not evened and (log := find_event_log(lines, source)):
         chunks = log.as_table(chain([head], filter(None, [following]), rest))

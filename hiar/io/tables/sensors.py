@@ -21,7 +21,7 @@ from hiar.io.sources import Source
 from hiar.io.tables.blocks import Block, find_blocks
 from hiar.io.tables.categories import Categories, Codes
 from hiar.io.tables.checks import check_clock, check_roles
-from hiar.io.tables.clock_columns import own_clocks, sensor_clock_s
+from hiar.io.tables.clock_columns import find_counter, own_clocks, sensor_clock_s, warn_of_lost_rows
 from hiar.io.tables.groups import Group, group_columns
 from hiar.io.tables.long_tables import by_sensor, row_sensors
 from hiar.io.tables.roles import Plan, plan
@@ -157,6 +157,10 @@ def _read(
     values = {group: Growing(np.float32, len(group.columns), expected=rows) for group in groups}
     measured = [i for group in groups for i in group.columns]
     numeric = [i for i in measured if i not in texts] + [clock[0] for clock in stamps if clock not in dates]
+    may_skip = not (layout.clocks or layout.whose or settings.time_column)
+    counter = find_counter(table, layout.columns) if may_skip else None
+    counts = {counter: Growing(np.float64)} if counter is not None and counter not in texts else {}
+    numeric += counts.keys() - numeric
     count = 0
     for batch in table.batches(numeric, [*texts, *(i for clock in dates for i in clock)], table.device.skip):
         rows = len(next(iter(batch.values())))
@@ -171,9 +175,13 @@ def _read(
             )
         for group, growing in values.items():
             _fill(growing.extend(rows), batch, group, count, source, motion)
+        for i, growing in counts.items():
+            growing.extend(rows)[:] = batch[i]
         count += rows
     if not count:
         raise source.no_samples()
+    for i, growing in counts.items():
+        warn_of_lost_rows(table, layout.title(i), growing.done())
     for i, categories in texts.items():
         categories.settle_na(layout.whose.get(i) == "subject", i in layout["label"])
     return _Columns(

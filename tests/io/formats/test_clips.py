@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -158,3 +159,68 @@ def test_one_hot_labels_of_samples_are_no_sensor(tmp_path):
     path = write(tmp_path / "a.npz", files.arrays(X=np.concatenate(X[:2]), y=np.eye(3)[[2] * 40 + [0] * 40]))
     recording = read(path, rate_hz=40)[0]
     assert (len(recording.signals), spans(recording)) == (1, [("2", 0, 1), ("0", 1, 2)])
+
+
+def classes_of(found):
+    return [label.name for recording in found.values() for label in recording.labels]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("X", "Y", "pid"), ("data", "labels", "users"), ("train_x", "train_y", "train_subject")],
+    ids="-".join,
+)
+def test_arrays_of_labels_and_subjects_are_found_beside_the_clips(tmp_path, names):
+    for name, array in zip(names, (X, CODES, np.repeat(["ana", "bo"], 6)), strict=True):
+        np.save(tmp_path / f"{name}.npy", array)
+    found, said = recordings(tmp_path, rate_hz=20)
+    assert classes_of(found) == list(map(str, CODES))
+    assert [x.subject for x in found.values()] == ["ana"] * 6 + ["bo"] * 6
+    assert "left out" not in said and "`paths`" not in said
+
+
+def test_a_matrix_of_samples_gets_the_labels_beside_it(tmp_path):
+    np.save(tmp_path / "X.npy", X[0])
+    np.save(tmp_path / "y.npy", np.repeat([3, 5], 20))
+    assert spans(read(tmp_path, rate_hz=20)[0]) == [("3", 0, 1), ("5", 1, 2)]
+
+
+def test_cells_of_unequal_length_beside_their_labels_are_clips(tmp_path):
+    cells = np.empty((len(X), 1), object)
+    for i, clip in enumerate(X):
+        cells[i, 0] = clip[: 20 + i].T
+    scipy.io.savemat(tmp_path / "a.mat", {"XTrain": cells, "YTrain": CODES})
+    found, _ = recordings(tmp_path / "a.mat", rate_hz=20)
+    assert classes_of(found) == list(map(str, CODES))
+    for i, recording in enumerate(found.values()):
+        np.testing.assert_allclose(recording.signals["a"].values, X[i, : 20 + i], atol=1e-5)
+
+
+def test_an_array_of_codes_named_for_a_sensor_is_no_sensor(tmp_path):
+    scipy.io.savemat(tmp_path / "acc_data.mat", {"acc_data": X[0]})
+    scipy.io.savemat(tmp_path / "acc_labels.mat", {"acc_labels": np.c_[CODES, CODES + 1, np.arange(12)]})
+    recording, said = read(tmp_path, rate_hz=20)
+    assert list(recording.signals) == ["acc_data"] and "acc_labels.mat: is named like labels" in said
+
+
+def test_an_archive_is_read_once_from_its_ts_files(tmp_path):
+    for split in ("TEST", "TRAIN"):
+        write(tmp_path / f"Motions_{split}.ts", ts(X, WORDS))
+        for name in ("Motions", "MotionsDimension1", "MotionsDimension2"):
+            write(tmp_path / f"{name}_{split}.arff", nested_arff())
+    assert classes_of(recordings(tmp_path, rate_hz=20)[0]) == WORDS * 2
+
+
+def test_targets_of_a_regression_are_no_classes(tmp_path):
+    path = write(tmp_path / "a.ts", ts(X, CODES + 0.5).replace("@classLabel", "@targetLabel"))
+    found, said = recordings(path, rate_hz=20)
+    assert len(found) == len(X) and not classes_of(found) and "no class" in said
+
+
+def test_a_long_table_of_numbered_clips_gets_their_labels_from_y_train(tmp_path):
+    samples = pd.DataFrame(X.reshape(-1, 3), columns=["acc_x", "acc_y", "acc_z"])
+    samples.assign(series_id=np.arange(len(X)).repeat(40)).to_csv(tmp_path / "X_train.csv", index=False)
+    listed = {"series_id": range(len(X)), "group_id": range(5, 17), "surface": ["wood", "tiles"] * 6}
+    pd.DataFrame(listed).to_csv(tmp_path / "y_train.csv", index=False)
+    found, said = recordings(tmp_path, rate_hz=20)
+    assert classes_of(found) == listed["surface"] and "`paths`" not in said
