@@ -22,7 +22,7 @@ from hiar.data.spec import SensorSpec, Spec
 from hiar.data.track import Track, frame_signals, layout_of, stretches
 from hiar.errors import collecting_warnings, warn
 from hiar.files import replacing, write_text
-from hiar.io.former import OPPOSITE_AXES
+from hiar.io.earlier_readings import OPPOSITE_AXES
 from hiar.io.settings import Options
 from hiar.io.signal import SI_UNITS, Label, Signal
 from hiar.io.sources import tracking_files

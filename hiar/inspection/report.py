@@ -146,7 +146,7 @@ def _read(path: Path, settings: dict[str, Any], keep_example: bool = False) -> R
                             raise  # It would be the same for every recording.
                         report.errors.append(error)
         except OnlyLabels as error:
-            labels = tuple(Label(x.level, x.name, x.start[0], x.end[0], x.weak) for x in error.marks)
+            labels = tuple(Label(x.level, x.name, x.start[0], x.end[0], x.weak) for x in error.labels)
             report.recordings.append(Seen(path.stem, "", 0.0, labels, {}))
         except HiarError as error:
             report.errors.append(error)

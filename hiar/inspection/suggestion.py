@@ -103,13 +103,13 @@ def _sessions(roles: Roles) -> list[str]:
     return [*roles.sessions, *filter(None, [roles.restarts_at])]
 
 
-def _one_source_of_labels(strips: Sequence[SampleBlock]) -> dict[str, Any]:
+def _one_source_of_labels(blocks: Sequence[SampleBlock]) -> dict[str, Any]:
     """Where the files of several devices repeat a recording's labels, those of the first are enough."""
-    labelled = [strip for strip in strips if strip.marks and not strip.source.part]
+    labelled = [block for block in blocks if block.labels and not block.source.part]
     settings = {}
-    for strip in labelled[1:]:
-        first, own = (re.split(r"([\W_]+)", x.source.filename) for x in (labelled[0], strip))
-        if first != own and len(first) == len(own) and strip.roles.labels == labelled[0].roles.labels:
+    for block in labelled[1:]:
+        first, own = (re.split(r"([\W_]+)", x.source.filename) for x in (labelled[0], block))
+        if first != own and len(first) == len(own) and block.roles.labels == labelled[0].roles.labels:
             # The words that the two names share are those of the recording.
             glob = ["*" if a == b and a.isalnum() else b for a, b in zip(first[:-1], own, strict=False)]
             settings["".join((*glob, own[-1]))] = {"label_column": "none"}

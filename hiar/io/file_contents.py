@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hiar.io.clocks.stamps import Origin, Times
-from hiar.io.former import Former
+from hiar.io.earlier_readings import EarlierReading
 from hiar.io.signal import Audio, Kind
 from hiar.io.sources import Source
 
@@ -41,8 +41,7 @@ class FileSensor:
     usual_units: dict[str, str] = field(default_factory=dict)
     gravity: bool | None = None
     audio: Audio | None = None
-    former: Former | None = None
-    retired: bool = False
+    former: EarlierReading | None = None
     gain: float = 1.0
     zero: float | tuple[float, ...] = 0.0
 
@@ -114,7 +113,7 @@ class SampleBlock:
     rate_hz: float
     origin: Origin
     sensors: list[FileSensor]
-    marks: list[RawLabel] = field(default_factory=list)
+    labels: list[RawLabel] = field(default_factory=list)
     whose: Whose = ()
     repeat: int = 0
     sensor_clock_s: float | None = None

@@ -7,9 +7,8 @@ from collections.abc import Iterable
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "NULL", "None", "-", "--", "?")
 _MISSING = {text.casefold() for text in MISSING} | {"<na>", "nat", "-nan", "#nv", "—", "–"}
-_MISSING |= {
-    f"{sign}{x}" for sign in ("", "-") for x in ("1.#qnan", "1.#ind", "1.#inf", "nan(ind)")
-}  # Windows' C
+# As C programs write them on Windows.
+_MISSING |= {f"{sign}{x}" for sign in ("", "-") for x in ("1.#qnan", "1.#ind", "1.#inf", "nan(ind)")}
 _LOOSE = re.compile(r"[-+−(]?(\d([\d.,']|[ \u00a0\u202f](?=\d{3}(?!\d)))*|[.,]\d+)([eE][-+−]?\d+)?[-)]?")
 _CLOSED = re.compile(r"-?\d*\.\d+([eE]-?\d+)?;")  # It once ended a row, as in WISDM's files.
 _PLAIN = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.A)

@@ -17,7 +17,7 @@ def read_label_file(source: Source, options: Options) -> list[RawLabel]:
     settings = options.of(source.filename, source.stem)
     if source.suffix in TEXT:
         return read_labels(source, settings, options)
-    return read_source(source, settings, options, False, None, True).marks
+    return read_source(source, settings, options, False, None, True).labels
 
 
 def read_source(
@@ -32,10 +32,10 @@ def read_source(
     if isinstance(data, Clips):
         return read_clips(data, request)
     contents = request.read(source if data is None else memory_table(data, source, settings))
-    marks = [*contents.marks, *(mark for strip in contents.strips for mark in strip.marks)]
+    labels = [*contents.labels, *(label for block in contents.blocks for label in block.labels)]
     spellings: dict[str, str] = {}
     for name in (
-        dict.fromkeys(mark.name for mark in marks) if len(marks) > 1 and not options.label_names else ()
+        dict.fromkeys(label.name for label in labels) if len(labels) > 1 and not options.label_names else ()
     ):
         if (other := spellings.setdefault(normalize("NFKC", name).casefold().rstrip("."), name)) != name:
             source.warn(f"has the classes {other!r} and {name!r}. If they are one, set `label_names`.")

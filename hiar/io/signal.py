@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from hiar.io.former import Former
+from hiar.io.earlier_readings import EarlierReading
 
 Kind = Literal["accelerometer", "gyroscope", "magnetometer", "other"]
 LEVELS = ("atomic", "composite")
@@ -53,7 +53,7 @@ class Signal:
     device: str = ""
     gravity: bool | None = None
     audio: Audio | None = None
-    former: Former | None = None
+    former: EarlierReading | None = None
     since: int = 1
     file_gain: float = 1.0
     file_zero: tuple[float, ...] = (0.0,)

@@ -117,9 +117,8 @@ LIKE_A_LABEL = re.compile(
     r"\b(label|class|activit|exercise|workout|posture|pose|task|state|phase|stage|mode\b|movement|motion"
     r"|condition|event|marker|categor|gesture|action|style|stroke|terrain|behavio|type|tag)"
 )
-STEP_COLUMN = re.compile(
-    rf"((sub|work|process|task|recipe) ?)?step{_ID}"
-)  # of a procedure, and no step count
+# The step of a procedure, and no step count.
+STEP_COLUMN = re.compile(rf"((sub|work|process|task|recipe) ?)?step{_ID}")
 LIKE_A_COUNTER = re.compile(r"\b(sample|packet|frame|index|seq)")
 LIKE_A_MEASUREMENT = re.compile(
     r"\b(temp|light|lux|illum|hr\b|heart|pulse|bpm|spo|rr\b|ibi\b|resp|step|press|baro|alt|humid|eda\b|gsr\b"

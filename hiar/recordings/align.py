@@ -14,22 +14,22 @@ _LONGEST_DELAY_S = 10.0
 
 def align(sensors: Sequence[Named], options: Options) -> tuple[Origin, list[SampleBlock]]:
     """Move all times in place so that 0 is the earliest sample, and say when that was."""
-    firsts = {id(x.strip): x for x in reversed(sensors)}
-    strips = [x.strip for x in reversed(firsts.values())]
-    if not strips:
+    firsts = {id(x.block): x for x in reversed(sensors)}
+    blocks = [x.block for x in reversed(firsts.values())]
+    if not blocks:
         return Origin(), []
-    if len(strips) == 1 and not strips[0].time_s[0]:
-        return strips[0].origin, strips
+    if len(blocks) == 1 and not blocks[0].time_s[0]:
+        return blocks[0].origin, blocks
     offsets = [options.named(x.name, *x.aliases).offset_s for x in reversed(firsts.values())]
-    origins = _comparable(strips)
-    if len(strips) > 1 and not any(offsets):
+    origins = _comparable(blocks)
+    if len(blocks) > 1 and not any(offsets):
         origins = _by_sensor_clocks(list(reversed(firsts.values())), origins)
     kinds = ["absolute" if origin.absolute else origin.kind for origin in origins]
     # Clocks of different sorts cannot be compared, so each sort counts from its own earliest sample.
     bases = {kind: origins[kinds.index(kind)].seconds for kind in kinds}
     starts = [
         o.seconds - bases[kind] + float(s.time_s[0])
-        for s, o, kind in zip(strips, origins, kinds, strict=True)
+        for s, o, kind in zip(blocks, origins, kinds, strict=True)
     ]
     earliest = {kind: min(x for x, own in zip(starts, kinds, strict=True) if own == kind) for kind in kinds}
     starts = [
@@ -37,29 +37,29 @@ def align(sensors: Sequence[Named], options: Options) -> tuple[Origin, list[Samp
         for x, kind, offset in zip(starts, kinds, offsets, strict=True)
     ]
     lead = min(
-        range(len(strips)),
+        range(len(blocks)),
         key=lambda i: (["absolute", "own", "none"].index(kinds[i]), offsets[i] is not None),
     )
     zero = min(starts)
-    origin = origins[lead].plus(float(strips[lead].time_s[0]) - starts[lead] + zero)
-    for strip, start, kind, offset in zip(strips, starts, kinds, offsets, strict=True):
-        if shift := start - zero - float(strip.time_s[0]):
-            strip.time_s += shift
-            strip.marks = [replace(x, shift_s=shift) for x in strip.marks]
+    origin = origins[lead].plus(float(blocks[lead].time_s[0]) - starts[lead] + zero)
+    for block, start, kind, offset in zip(blocks, starts, kinds, offsets, strict=True):
+        if shift := start - zero - float(block.time_s[0]):
+            block.time_s += shift
+            block.labels = [replace(x, shift_s=shift) for x in block.labels]
         if kind != kinds[lead] and offset is None:
-            strip.source.warn(
+            block.source.warn(
                 "shares no clock with the recording's other files, so it is taken to start with them. "
                 "Set its `offset_s` to confirm or correct that."
             )
-    for strip, offset in zip(strips, offsets, strict=True):
-        others = [other for other in strips if other is not strip]
-        apart = all(o.time_s[0] > strip.time_s[-1] or o.time_s[-1] < strip.time_s[0] for o in others)
-        if others and apart and offset is None and strip.time_s[0] > 0:
-            strip.source.warn(
-                f"starts at {strip.time_s[0]:.6g} s, and overlaps no other sensor. If their clocks differ, "
+    for block, offset in zip(blocks, offsets, strict=True):
+        others = [other for other in blocks if other is not block]
+        apart = all(o.time_s[0] > block.time_s[-1] or o.time_s[-1] < block.time_s[0] for o in others)
+        if others and apart and offset is None and block.time_s[0] > 0:
+            block.source.warn(
+                f"starts at {block.time_s[0]:.6g} s, and overlaps no other sensor. If their clocks differ, "
                 "set its `offset_s` or `timezone`."
             )
-    return origin, strips
+    return origin, blocks
 
 
 def _by_sensor_clocks(sensors: Sequence[Named], origins: list[Origin]) -> list[Origin]:
@@ -68,9 +68,9 @@ def _by_sensor_clocks(sensors: Sequence[Named], origins: list[Origin]) -> list[O
     A phone stamps samples when they arrive, and each stream has its own delay. The shortest is the truest.
     """
     leads_s = {
-        i: origin.seconds + float(x.strip.time_s[0]) - x.strip.sensor_clock_s
+        i: origin.seconds + float(x.block.time_s[0]) - x.block.sensor_clock_s
         for i, (x, origin) in enumerate(zip(sensors, origins, strict=True))
-        if x.strip.sensor_clock_s is not None
+        if x.block.sensor_clock_s is not None
     }
     moved = list(origins)
     for i, lead_s in leads_s.items():
@@ -99,9 +99,9 @@ def _unwrapped(origins: list[Origin]) -> list[Origin]:
     ]
 
 
-def _comparable(strips: Sequence[SampleBlock]) -> list[Origin]:
+def _comparable(blocks: Sequence[SampleBlock]) -> list[Origin]:
     """The origins, with ambiguous dates read so as to bring them together, and local times in UTC."""
-    origins = _unwrapped([strip.origin for strip in strips])
+    origins = _unwrapped([block.origin for block in blocks])
     dated = [origin for origin in origins if origin.absolute]
     if len(dated) < 2:
         return origins
@@ -120,10 +120,10 @@ def _comparable(strips: Sequence[SampleBlock]) -> list[Origin]:
         if origin.kind != "local" or not zoned:
             continue
         offset_s = next((origins[j].utc_offset_s for j in zoned if origins[j].utc_offset_s is not None), None)
-        starts = [origins[j].seconds + strips[j].time_s[0] for j in (i, zoned[0])]
+        starts = [origins[j].seconds + blocks[j].time_s[0] for j in (i, zoned[0])]
         if abs(starts[0] - (offset_s or 0) - starts[1]) > 900 and offset_s is None:
-            raise strips[i].source.error(
-                f"its times name no zone, and those of {strips[zoned[0]].source.filename} are in UTC. Set "
+            raise blocks[i].source.error(
+                f"its times name no zone, and those of {blocks[zoned[0]].source.filename} are in UTC. Set "
                 "`timezone` to where it was recorded, such as Europe/Berlin."
             )
         origins[i] = replace(origin.plus(-(offset_s or 0)), kind="utc", utc_offset_s=offset_s)

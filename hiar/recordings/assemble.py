@@ -22,7 +22,7 @@ from hiar.recordings.silence import without_zero_rows
 def assemble(
     row: Mapping[str, str],
     found: Gathered,
-    marks: Sequence[RawLabel],
+    labels: Sequence[RawLabel],
     options: Options,
     survey: Survey,
     where: str,
@@ -31,36 +31,40 @@ def assemble(
     """The recording that `row` names.
 
     Args:
-        marks: Its labels from outside its own files.
+        labels: Its labels from outside its own files.
         survey: Gives what the rest of the data set shows of a sensor's unit.
         where: The place that warnings about a sensor name.
     """
     name = row["recording"]
     for error in found.empty:
         report.left_out(error)
-    origin, strips = align([*found.sensors, *found.housekeeping] if found.sensors else [], options)
+    origin, blocks = align([*found.sensors, *found.housekeeping] if found.sensors else [], options)
     signals = without_zero_rows(
         found.sensors, {x.name: to_signal(x, survey, where, options.reader_version) for x in found.sensors}
     )
     zones = (options.of(x.name, *x.aliases).timezone for x in found.sensors)
     zone = next(filter(None, zones), None) if options.sets("timezone") else None
     recording = Recording(name, signals, row.get("subject", ""), (), row, origin, zone)
-    marks = [*marks, *_of_recording(found.marks, name), *(mark for strip in strips for mark in strip.marks)]
-    if not marks or not strips:
+    labels = [
+        *labels,
+        *_of_recording(found.labels, name),
+        *(label for block in blocks for label in block.labels),
+    ]
+    if not labels or not blocks:
         return recording
-    _check_one_source(strips)
-    label_zone = options.of(marks[0].source.filename).timezone if options.sets("timezone") else None
-    marks = with_class_names(marks, options.label_names)
+    _check_one_source(blocks)
+    label_zone = options.of(labels[0].source.filename).timezone if options.sets("timezone") else None
+    labels = with_class_names(labels, options.label_names)
     return replace(
-        recording, labels=place(marks, recording, label_zone, options.label_offsets_s.get(name, 0.0))
+        recording, labels=place(labels, recording, label_zone, options.label_offsets_s.get(name, 0.0))
     )
 
 
-def _check_one_source(strips: Sequence[SampleBlock]) -> None:
+def _check_one_source(blocks: Sequence[SampleBlock]) -> None:
     """Two devices that each noted the labels seldom agree on when they change."""
-    labelled = [strip for strip in strips if strip.marks]
+    labelled = [block for block in blocks if block.labels]
     for first, second in itertools.pairwise(labelled):
-        ours, theirs = ([mark.start[0] + mark.shift_s for mark in x.marks[1:]] for x in (first, second))
+        ours, theirs = ([label.start[0] + label.shift_s for label in x.labels[1:]] for x in (first, second))
         alike = first.source != second.source and first.roles.labels == second.roles.labels
         if alike and (len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=0, atol=0.01)):
             second.source.warn(
@@ -69,16 +73,16 @@ def _check_one_source(strips: Sequence[SampleBlock]) -> None:
             )
 
 
-def _of_recording(marks: list[RawLabel], name: str) -> list[RawLabel]:
+def _of_recording(labels: list[RawLabel], name: str) -> list[RawLabel]:
     """A label file in a recording's folder may cover other recordings too."""
     by_file: dict[Source, list[RawLabel]] = defaultdict(list)
-    for mark in marks:
-        by_file[mark.source].append(mark)
+    for label in labels:
+        by_file[label.source].append(label)
     kept = []
     for source, own in by_file.items():
-        names = {mark.recording for mark in own}
+        names = {label.recording for label in own}
         chosen = min(names) if len(names) == 1 else Lookup(names).get(name)
         if chosen is None:
             source.warn(f"has labels of several recordings, but none of {name!r}. It is left out.")
-        kept += [mark for mark in own if mark.recording == chosen]
+        kept += [label for label in own if label.recording == chosen]
     return kept

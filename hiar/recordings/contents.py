@@ -12,7 +12,7 @@ from hiar.io.names import SHORT, kind_of, undated, words_of
 from hiar.io.reader import read_source
 from hiar.io.settings import NOTHING_SET, Options, Settings, matches
 from hiar.io.sources import NoSamples, Reporter, Source
-from hiar.io.tables.blocks import Block
+from hiar.io.tables.recording_keys import RecordingKey
 from hiar.io.vocabulary import HOUSEKEEPING, LABEL_FILE
 
 
@@ -36,7 +36,7 @@ class File:
         has_sensor_parts: Whether its sheets or groups, if any, are sensors. Otherwise they are recordings.
     """
 
-    strips: list[SampleBlock]
+    blocks: list[SampleBlock]
     stem: str
     aliases: list[str]
     holder: str
@@ -49,57 +49,57 @@ class RecordingFiles:
     """What some files hold.
 
     Attributes:
-        marks: The labels of its label files.
+        labels: The labels of its label files.
         seen: Every name that a setting could have used.
         empty: Why the files that gave no samples did not.
-        shared_marks: The labels of label files that lie with tables of several recordings.
+        shared_labels: The labels of label files that lie with tables of several recordings.
     """
 
     files: list[File] = field(default_factory=list)
-    marks: list[RawLabel] = field(default_factory=list)
+    labels: list[RawLabel] = field(default_factory=list)
     seen: set[str] = field(default_factory=set)
     empty: list[HiarError] = field(default_factory=list)
-    shared_marks: list[RawLabel] = field(default_factory=list)
+    shared_labels: list[RawLabel] = field(default_factory=list)
 
     @property
     def facts(self) -> dict[str, str]:
         """What its tables' columns say of the recording, such as its subject."""
-        return {k: v for file in reversed(self.files) for strip in file.strips[:1] for k, v in strip.whose}
+        return {k: v for file in reversed(self.files) for block in file.blocks[:1] for k, v in block.whose}
 
     @property
     def has_several_recordings(self) -> bool:
-        return any(len({(x.whose, x.repeat) for x in file.strips}) > 1 for file in self.files)
+        return any(len({(x.whose, x.repeat) for x in file.blocks}) > 1 for file in self.files)
 
-    def by_block(self) -> dict[Block, "RecordingFiles"]:
+    def by_recording(self) -> dict[RecordingKey, "RecordingFiles"]:
         """The recordings in its tables. Tables that name the same subject and session make one together."""
         if not self.has_several_recordings:
-            return {Block(): self}
-        found: dict[Block, RecordingFiles] = {}
+            return {RecordingKey(): self}
+        found: dict[RecordingKey, RecordingFiles] = {}
         for file in self.files:
-            own: dict[Block, list[SampleBlock]] = {}
-            for strip in file.strips:
-                own.setdefault(Block(strip.whose, strip.repeat), []).append(strip)
-            if Block() in own:
-                own.pop(Block())[0].source.warn(
+            own: dict[RecordingKey, list[SampleBlock]] = {}
+            for block in file.blocks:
+                own.setdefault(RecordingKey(block.whose, block.repeat), []).append(block)
+            if RecordingKey() in own:
+                own.pop(RecordingKey())[0].source.warn(
                     "names no subject or session, as the tables beside it do, so it is left out. Give it "
                     "their columns."
                 )
-            sources = [{strip.source for strip in strips} for strips in own.values()]
+            sources = [{block.source for block in blocks} for blocks in own.values()]
             shared = len(own) == 1 or sum(map(len, sources)) > len(set().union(*sources))
-            for block, strips in own.items():
-                part = found.setdefault(block, RecordingFiles([], [], self.seen, self.empty, self.marks))
-                part.files.append(replace(file, strips=strips, has_sensor_parts=shared))
+            for key, blocks in own.items():
+                part = found.setdefault(key, RecordingFiles([], [], self.seen, self.empty, self.labels))
+                part.files.append(replace(file, blocks=blocks, has_sensor_parts=shared))
         return found
 
     def copy(self) -> "RecordingFiles":
         """Making a recording changes times and values in place, so kept contents are copied first."""
-        files = [replace(file, strips=[_copied(strip) for strip in file.strips]) for file in self.files]
-        return RecordingFiles(files, list(self.marks), set(self.seen), self.empty)
+        files = [replace(file, blocks=[_copied(block) for block in file.blocks]) for file in self.files]
+        return RecordingFiles(files, list(self.labels), set(self.seen), self.empty)
 
 
-def _copied(strip: SampleBlock) -> SampleBlock:
-    sensors = [replace(sensor, values=sensor.values.copy()) for sensor in strip.sensors]
-    return replace(strip, time_s=strip.time_s.copy(), sensors=sensors)
+def _copied(block: SampleBlock) -> SampleBlock:
+    sensors = [replace(sensor, values=sensor.values.copy()) for sensor in block.sensors]
+    return replace(block, time_s=block.time_s.copy(), sensors=sensors)
 
 
 def read_files(
@@ -134,8 +134,8 @@ def read_files(
         motion = settings.kind in SHORT or any(kind_of(words_of(name)) in SHORT for name in (stem, *given))
         motion = motion and settings.kind != "other"
         may_be_stray = len(inputs) > 1 and data is None and not (motion or given or own is not NOTHING_SET)
-        if may_be_stray and (own_strips := _housekeeping(source, stem, settings, options)) is not None:
-            out.files.append(File(own_strips, stem, aliases, holder, housekeeping=True))
+        if may_be_stray and (own_blocks := _housekeeping(source, stem, settings, options)) is not None:
+            out.files.append(File(own_blocks, stem, aliases, holder, housekeeping=True))
             source.warn("is about the logger, so it is left out. To use it, set its `ignore` to false.")
             continue
         try:
@@ -149,16 +149,16 @@ def read_files(
             elif options.labels or not _holds_labels(source):
                 raise
             continue
-        strips, marks = found.strips, found.marks
+        blocks, labels = found.blocks, found.labels
         out.seen.update(found.parts)
         if options.labels:
-            out.marks += [replace(x, shift_s=own.offset_s or 0.0) for x in marks]
-        for name in strips[0].roles.left_out if strips else ():
+            out.labels += [replace(x, shift_s=own.offset_s or 0.0) for x in labels]
+        for name in blocks[0].roles.left_out if blocks else ():
             # A setting may name the column, or the sensor that it would have been.
             out.seen.update((name, "_".join((stem, *words_of(name)[:1]))))
-        holder = source.path.stem if strips and strips[0].source.part and not inner else holder
-        out.files.append(File(strips, stem, aliases, _without_private({}, classes, holder)))
-    if clockless and not any(file.strips and not file.housekeeping for file in out.files):
+        holder = source.path.stem if blocks and blocks[0].source.part and not inner else holder
+        out.files.append(File(blocks, stem, aliases, _without_private({}, classes, holder)))
+    if clockless and not any(file.blocks and not file.housekeeping for file in out.files):
         raise clockless[0]
     out.empty += clockless
     return out
@@ -175,8 +175,8 @@ def _housekeeping(
         found = read_source(silent, settings, options, False, None, False)
     except HiarError:
         return []
-    has_axes = any(sensor.channels == ("x", "y", "z") for strip in found.strips for sensor in strip.sensors)
-    return None if found.marks or has_axes else [x for x in found.strips if x.origin.kind != "none"]
+    has_axes = any(sensor.channels == ("x", "y", "z") for block in found.blocks for sensor in block.sensors)
+    return None if found.labels or has_axes else [x for x in found.blocks if x.origin.kind != "none"]
 
 
 def _holds_labels(source: Source) -> bool:
@@ -198,11 +198,11 @@ def _without_private(row: Mapping[str, str], classes: Sequence[str], stem: str) 
 
 def _without(name: str, stem: str) -> str:
     """`stem` without `name` as its first or last word or words."""
-    size, marks = len(name), "-_ ."
-    if stem[:size].casefold() == name.casefold() and stem[size : size + 1] in marks:
-        stem = stem[size:].lstrip(marks)
-    if len(stem) > size and stem[-size:].casefold() == name.casefold() and stem[-size - 1] in marks:
-        stem = stem[:-size].rstrip(marks)
+    size, separators = len(name), "-_ ."
+    if stem[:size].casefold() == name.casefold() and stem[size : size + 1] in separators:
+        stem = stem[size:].lstrip(separators)
+    if len(stem) > size and stem[-size:].casefold() == name.casefold() and stem[-size - 1] in separators:
+        stem = stem[:-size].rstrip(separators)
     return stem
 
 

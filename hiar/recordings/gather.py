@@ -23,14 +23,14 @@ class Named:
     device: str
     aliases: list[str]
     sensor: FileSensor
-    strip: SampleBlock
+    block: SampleBlock
 
 
 @dataclass
 class Gathered:
     """A recording's sensors, and those of its `housekeeping` files. `RecordingFiles` describes the rest."""
 
-    marks: list[RawLabel]
+    labels: list[RawLabel]
     seen: set[str]
     empty: list[HiarError]
     sensors: list[Named] = field(default_factory=list)
@@ -39,7 +39,7 @@ class Gathered:
 
 def gather(contents: RecordingFiles, options: Options) -> Gathered:
     """Name the sensors of a recording's files, and apply the settings to them."""
-    out = Gathered(contents.marks, contents.seen, contents.empty)
+    out = Gathered(contents.labels, contents.seen, contents.empty)
     holders = {}
     for file in contents.files:
         for named in _of_file(file):
@@ -55,10 +55,10 @@ def gather(contents: RecordingFiles, options: Options) -> Gathered:
     for named in out.sensors:
         if named.name in sources:
             raise HiarError(
-                f"{sources[named.name]} and {named.strip.source} both give the sensor {named.name!r}. Rename "
+                f"{sources[named.name]} and {named.block.source} both give the sensor {named.name!r}. Rename "
                 "one, set `ignore` for one, or make them two recordings."
             )
-        sources[named.name] = named.strip.source
+        sources[named.name] = named.block.source
     alone = sum(x.sensor.kind != "other" for x in out.sensors) == 1
     for named in out.sensors:
         _state(named, options, alone)
@@ -68,12 +68,12 @@ def gather(contents: RecordingFiles, options: Options) -> Gathered:
 def _of_file(file: File) -> list[Named]:
     """A part of a file, such as a sheet, is named as a file of that stem would be."""
     parts: dict[str, list[SampleBlock]] = {}
-    for strip in file.strips:
-        parts.setdefault(strip.source.part if file.has_sensor_parts else "", []).append(strip)
+    for block in file.blocks:
+        parts.setdefault(block.source.part if file.has_sensor_parts else "", []).append(block)
     return [
         named
-        for part, strips in parts.items()
-        for named in _name(strips, part or file.stem, [*file.aliases, part] if part else file.aliases)
+        for part, blocks in parts.items()
+        for named in _name(blocks, part or file.stem, [*file.aliases, part] if part else file.aliases)
     ]
 
 
@@ -86,18 +86,18 @@ def _device_and_kind(name: str) -> tuple[str, Kind | None]:
     return device, kind
 
 
-def _name(strips: list[SampleBlock], stem: str, aliases: list[str]) -> list[Named]:
+def _name(blocks: list[SampleBlock], stem: str, aliases: list[str]) -> list[Named]:
     """The stem names a file's only sensor, or its only motion sensor. Others get the stem and their tags."""
-    pairs = [(sensor, strip) for strip in strips for sensor in strip.sensors]
+    pairs = [(sensor, block) for block in blocks for sensor in block.sensors]
     main = [sensor for sensor, _ in pairs if sensor.kind != "other"] or [sensor for sensor, _ in pairs]
     device, stem_kind = _device_and_kind(stem)
     words = words_of(stem)
     found = []
-    for sensor, strip in pairs:
+    for sensor, block in pairs:
         if len(main) == 1 and sensor is main[0]:
             name = stem or sensor.tag or "sensor"
             if sensor.kind and split_stem(stem)[1] not in (None, sensor.kind):
-                strip.source.warn(
+                block.source.warn(
                     f"is named like a {stem_kind}, but its columns are of the kind {sensor.kind}, which is "
                     "used."
                 )
@@ -108,7 +108,7 @@ def _name(strips: list[SampleBlock], stem: str, aliases: list[str]) -> list[Name
             name, place = "_".join(filter(None, (device, sensor.tag))) or "sensor", sensor.place
             sensor.kind = sensor.kind or (stem_kind if stem_kind in SHORT else None)
         found.append(
-            Named(name, "_".join(filter(None, (device, place))) or "device", list(aliases), sensor, strip)
+            Named(name, "_".join(filter(None, (device, place))) or "device", list(aliases), sensor, block)
         )
     return found
 
@@ -135,12 +135,12 @@ def _rename(sensors: list[Named], options: Options) -> None:
         device, kind = _device_and_kind(name)
         device, kind = device or "device", kind if kind in SHORT else None
         hits = [x for x in sensors if matches(pattern, x.name)]
-        hits = hits or [x for x in sensors if is_file(pattern, x.strip.source, x.aliases)]
+        hits = hits or [x for x in sensors if is_file(pattern, x.block.source, x.aliases)]
         if len(hits) > 1 and kind:
             hits = [x for x in hits if x.sensor.kind in (kind, None)] or hits
         if len(hits) > 1 and (kind or len({x.sensor.tag for x in hits}) < len(hits)):
             raise HiarError(
-                f"{hits[0].strip.source}: {pattern!r} fits several sensors "
+                f"{hits[0].block.source}: {pattern!r} fits several sensors "
                 f"({', '.join(x.name for x in hits)}). Give one of them as {name!r}."
             )
         chosen += [
@@ -149,7 +149,7 @@ def _rename(sensors: list[Named], options: Options) -> None:
         ]
     for named, name, device, kind in chosen:
         if kind and named.sensor.kind not in (None, kind) and not options.named(name).kind:
-            raise named.strip.source.error(
+            raise named.block.source.error(
                 f"is of the kind {named.sensor.kind}, so it cannot be {name!r}. Check `names` or --sensor."
             )
         # Two files may swap names, and must not keep each other's settings.
@@ -159,10 +159,10 @@ def _rename(sensors: list[Named], options: Options) -> None:
 
 def _state(named: Named, options: Options, alone: bool) -> None:
     """Put the settings over what the file says. Those for all files apply only where they fit."""
-    sensor, source = named.sensor, named.strip.source
+    sensor, source = named.sensor, named.block.source
     names = (named.name, *named.aliases)
     settings = options.of(*names)
-    several = len(named.strip.sensors) > 1
+    several = len(named.block.sensors) > 1
     own = settings.kind and (options.named(named.name) if several else options.named(*names)).kind
     overrides = alone and sensor.kind != "other"
     sensor.kind = own or (settings.kind if overrides else None) or sensor.kind or settings.kind

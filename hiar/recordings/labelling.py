@@ -22,62 +22,62 @@ class SharedLabel(RawLabel):
     """A label with dates, from a diary of several recordings. It counts for those that it falls in."""
 
 
-def with_class_names(marks: Sequence[RawLabel], names: Mapping[tuple[str, str], str]) -> Sequence[RawLabel]:
-    """The marks with `label_names` in place of their codes. Neighbours that get one name become one."""
+def with_class_names(labels: Sequence[RawLabel], names: Mapping[tuple[str, str], str]) -> Sequence[RawLabel]:
+    """The labels with `label_names` in place of their codes. Neighbours that get one name become one."""
     if not names:
-        return marks
+        return labels
     named_levels = {level for (level, _), name in names.items() if name != NO_ACTIVITY}
     out: list[RawLabel] = []
     last_code = ""
-    for mark in marks:
-        code = code_key(mark.name)
-        name = names.get((mark.level, code)) or names.get(("", code))
-        if name is None and code.lstrip("-").isdigit() and named_levels & {"", mark.level}:
-            mark.source.warn(f"has the label {mark.name!r}, which `label_names` does not name.")
-        mark = replace(mark, name=name or mark.name)
-        follows = out and code != last_code and replace(out[-1], start=mark.start, end=mark.end) == mark
-        if follows and out[-1].end == mark.start:
-            out[-1] = replace(out[-1], end=mark.end)
+    for label in labels:
+        code = code_key(label.name)
+        name = names.get((label.level, code)) or names.get(("", code))
+        if name is None and code.lstrip("-").isdigit() and named_levels & {"", label.level}:
+            label.source.warn(f"has the label {label.name!r}, which `label_names` does not name.")
+        label = replace(label, name=name or label.name)
+        follows = out and code != last_code and replace(out[-1], start=label.start, end=label.end) == label
+        if follows and out[-1].end == label.start:
+            out[-1] = replace(out[-1], end=label.end)
         else:
-            out.append(mark)
+            out.append(label)
         last_code = code
     return out
 
 
 def place(
-    marks: Sequence[RawLabel], recording: Recording, zone: tzinfo | None, offset_s: float = 0.0
+    labels: Sequence[RawLabel], recording: Recording, zone: tzinfo | None, offset_s: float = 0.0
 ) -> tuple[Label, ...]:
     """A label outside the recording is an error, and one that overhangs it is clipped with a warning.
 
     `offset_s` moves the labels that have times. What it moves out of the recording is cut off.
     """
     duration_s = recording.duration_s
-    if len(marks) == 1 and math.isnan(marks[0].start[0]) and math.isnan(marks[0].end[0]):
-        return (Label(marks[0].level, marks[0].name, 0.0, duration_s, marks[0].weak),)
+    if len(labels) == 1 and math.isnan(labels[0].start[0]) and math.isnan(labels[0].end[0]):
+        return (Label(labels[0].level, labels[0].name, 0.0, duration_s, labels[0].weak),)
     slack_s = max(min((1 / s.rate_hz for s in recording.signals.values()), default=0), 0.05) + 1e-3
     groups: dict[tuple[int, str], list[RawLabel]] = {}
-    for mark in marks:
-        groups.setdefault((id(mark.source), mark.clock), []).append(mark)
+    for label in labels:
+        groups.setdefault((id(label.source), label.clock), []).append(label)
     placed: dict[Label, RawLabel] = {}
     for group in groups.values():
-        for mark, (start, end) in zip(group, _spans(group, recording, zone), strict=True):
-            start = 0.0 if math.isnan(start) else round(start + mark.shift_s + offset_s, 6)
-            end = duration_s if math.isnan(end) else round(end + mark.shift_s + offset_s, 6)
-            may_overhang = isinstance(mark, SharedLabel) or (
+        for label, (start, end) in zip(group, _spans(group, recording, zone), strict=True):
+            start = 0.0 if math.isnan(start) else round(start + label.shift_s + offset_s, 6)
+            end = duration_s if math.isnan(end) else round(end + label.shift_s + offset_s, 6)
+            may_overhang = isinstance(label, SharedLabel) or (
                 offset_s and start - offset_s < duration_s and end - offset_s > 0
             )
-            said = f"{mark.name!r}, from {start:.10g} to {end:.10g} s,"
+            said = f"{label.name!r}, from {start:.10g} to {end:.10g} s,"
             if start > duration_s or end < 0 or (start < end and (start == duration_s or end == 0)):
                 if may_overhang:
                     continue
-                if mark.is_note:
-                    mark.source.report(
-                        str(mark), f"{mark.name!r} lies outside the recording. It is left out."
+                if label.is_note:
+                    label.source.report(
+                        str(label), f"{label.name!r} lies outside the recording. It is left out."
                     )
                     continue
-                zoned = mark.clock in ("local", "day", "utc")
+                zoned = label.clock in ("local", "day", "utc")
                 raise HiarError(
-                    f"{mark}: {said} lies outside the recording {recording.name!r}, which lasts "
+                    f"{label}: {said} lies outside the recording {recording.name!r}, which lasts "
                     f"{duration_s:.6g} s. "
                     + (
                         "Correct its times, or set `timezone`."
@@ -86,15 +86,15 @@ def place(
                     )
                 )
             if end < start:
-                raise HiarError(f"{mark}: {said} ends before it starts. Correct its times.")
+                raise HiarError(f"{label}: {said} ends before it starts. Correct its times.")
             if end == start:
-                mark.source.report(str(mark), f"{mark.name!r} has no duration. It is left out.")
+                label.source.report(str(label), f"{label.name!r} has no duration. It is left out.")
                 continue
             if not may_overhang and (start < -slack_s or end > duration_s + slack_s):
                 overhang = f"overhangs the recording {recording.name!r}, which lasts {duration_s:.6g} s"
-                mark.source.report(str(mark), f"{said} {overhang}. It is clipped.")
+                label.source.report(str(label), f"{said} {overhang}. It is clipped.")
             placed.setdefault(
-                Label(mark.level, mark.name, max(start, 0.0), min(end, duration_s), mark.weak), mark
+                Label(label.level, label.name, max(start, 0.0), min(end, duration_s), label.weak), label
             )
     return _without_overlap(placed)
 
@@ -119,14 +119,14 @@ def _without_overlap(placed: dict[Label, RawLabel]) -> tuple[Label, ...]:
     return tuple(trimmed.get(label, label) for label in placed)
 
 
-def _spans(marks: list[RawLabel], recording: Recording, zone: tzinfo | None) -> _Spans:
+def _spans(labels: list[RawLabel], recording: Recording, zone: tzinfo | None) -> _Spans:
     """Seconds from the first sample, by the reading that puts most labels inside the recording."""
-    clock, raw = marks[0].clock, [(x.start[0], x.end[0]) for x in marks]
+    clock, raw = labels[0].clock, [(x.start[0], x.end[0]) for x in labels]
     origin, duration_s, as_rows = recording.origin, recording.duration_s, None
     if clock == "elapsed":
         return raw
     if clock in ("local", "utc"):
-        options = _dated(marks, origin, zone, duration_s)
+        options = _dated(labels, origin, zone, duration_s)
     elif clock in ("number", "stamps", "ticks"):
         options = [raw, [(a - origin.seconds, b - origin.seconds) for a, b in raw]]
         if clock != "number" and origin.kind == "own":
@@ -161,11 +161,11 @@ def _spans(marks: list[RawLabel], recording: Recording, zone: tzinfo | None) -> 
         and (differ or (duration_s > DAY_S and origin.kind != "none"))
     ):
         raise HiarError(
-            f"{marks[0]}: its times fit the recording in more than one way: as times of day, or as time from "
-            "the start. Add the date, or give seconds in columns start_s and end_s."
+            f"{labels[0]}: its times fit the recording in more than one way: as times of day, or as time "
+            "from the start. Add the date, or give seconds in columns start_s and end_s."
         )
     if best[0] is as_rows:
-        marks[0].source.warn("its times are taken as row numbers. If they are not, set its `time_unit`.")
+        labels[0].source.warn("its times are taken as row numbers. If they are not, set its `time_unit`.")
     return min(best, key=lambda spans: abs(spans[0][0])) if clock in ("local", "utc") else best[0]
 
 
@@ -177,8 +177,8 @@ def _offset_s(origin: Origin, zone: tzinfo | None) -> float:
     return (origin.utc_offset_s or 0.0) if offset is None else offset.total_seconds()
 
 
-def _dated(marks: list[RawLabel], origin: Origin, zone: tzinfo | None, duration_s: float) -> list[_Spans]:
-    first = marks[0]
+def _dated(labels: list[RawLabel], origin: Origin, zone: tzinfo | None, duration_s: float) -> list[_Spans]:
+    first = labels[0]
     if not origin.absolute:
         raise HiarError(
             f"{first}: has clock times, but the recording's sensors have no dates. Give seconds from the "
@@ -203,7 +203,7 @@ def _dated(marks: list[RawLabel], origin: Origin, zone: tzinfo | None, duration_
         )
 
     return [
-        [(on_the_clock(x.start[i]) - zero, on_the_clock(x.end[i]) - zero) for x in marks]
+        [(on_the_clock(x.start[i]) - zero, on_the_clock(x.end[i]) - zero) for x in labels]
         for i in (0, -1)
         for zero in origin.readings
     ]

@@ -49,9 +49,8 @@ class Verdict:
     zero: float | None
 
 
-Warn = Callable[
-    ..., None
-]  # Takes a message about the sensor, its code, and the sensor's settings to suggest.
+# Takes a message about the sensor, its code, and the sensor's settings to suggest.
+Warn = Callable[..., None]
 Survey = Callable[[Key], Verdict | None]
 
 
@@ -68,7 +67,7 @@ def evidence(named: Named) -> GravitySigns | None:
     if known or sensor.kind not in (None, "accelerometer"):
         return None
     return GravitySigns(
-        levels(sensor.values, named.strip.rate_hz), None if stated_zero else zero_level(sensor.values)
+        levels(sensor.values, named.block.rate_hz), None if stated_zero else zero_level(sensor.values)
     )
 
 
@@ -82,11 +81,11 @@ def judge(found: Sequence[GravitySigns], strictly: bool = False) -> Verdict:
 
 def to_signal(named: Named, survey: Survey, place: str, reader_version: int) -> Signal:
     """The sensor in SI, scaled in place. `survey` gives the data set's verdict; warnings name `place`."""
-    sensor, strip = named.sensor, named.strip
+    sensor, block = named.sensor, named.block
 
     def warn(message: str, code: Code | None = None, **own: Any) -> None:
         setting = {"sensors": {named.name: own}} if own else None
-        strip.source.report(place, f"{named.name!r} {message}", code, about=named.name, setting=setting)
+        block.source.report(place, f"{named.name!r} {message}", code, about=named.name, setting=setting)
 
     level, gain = 0.0, sensor.gain
     zero = sensor.zero if isinstance(sensor.zero, tuple) else (sensor.zero,)
@@ -130,17 +129,17 @@ def to_signal(named: Named, survey: Survey, place: str, reader_version: int) -> 
     gravity = sensor.gravity if kind == "accelerometer" else None
     return Signal(
         named.name,
-        strip.time_s,
+        block.time_s,
         sensor.values,
         sensor.channels,
-        strip.rate_hz,
+        block.rate_hz,
         kind,
         unit,
         device,
         gravity,
         sensor.audio,
         sensor.former,
-        strip.since,
+        block.since,
         gain,
         zero,
     )
@@ -181,7 +180,7 @@ def _is_an_accelerometer(
             kind="accelerometer",
         )
         return True
-    if not sensor.unit and (sensor.channels == ("x", "y", "z") or not named.strip.source.in_memory):
+    if not sensor.unit and (sensor.channels == ("x", "y", "z") or not named.block.source.in_memory):
         message = (
             "has three axes, but nothing says what they measure, so they are plain channels. Set `kind` to "
             "accelerometer, gyroscope or magnetometer, with its `unit`; or to other."
@@ -200,7 +199,7 @@ def _doubt_zero_level(named: Named, zero: float, warn: Warn) -> None:
         "sheet has both."
     )
     if not (stated := parse_unit(named.sensor.unit, "accelerometer")):
-        raise named.strip.source.error(
+        raise named.block.source.error(
             f"{named.name} {message}",
             Code.ZERO_LEVEL,
             about=named.name,
@@ -232,20 +231,20 @@ def _settle_unit(named: Named, verdict: Verdict, clear: str | None, shown: str |
     elif shown and sensor.gravity is not False:
         sensor.unit, sensor.gravity = shown, True
         if shown != verdict.unit:
-            named.strip.source.warn(
+            named.block.source.warn(
                 f"shows gravity in {shown}, unlike most recordings, so it is read as that.",
                 Code.OTHER_SCALE,
                 about=named.name,
             )
         elif clear and clear != shown:
-            named.strip.source.warn(
+            named.block.source.warn(
                 f"looks as if in {clear}, but is taken as {shown} like the other recordings. If that is "
                 "wrong, name the unit in its header.",
                 Code.OTHER_SCALE,
                 about=named.name,
             )
     elif verdict.level > 3 * G:
-        raise named.strip.source.error(
+        raise named.block.source.error(
             f"{named.name} has a steady level of {verdict.level:.4g}, which is gravity in no usual unit. If "
             f"these are raw counts, set `unit` to the size of one, such as '1/{verdict.level:.0f} g'. "
             "If a spreadsheet has dropped the decimal marks, use the original export."

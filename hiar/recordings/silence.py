@@ -23,7 +23,7 @@ def without_zero_rows(sensors: Sequence[Named], signals: dict[str, Signal]) -> d
         if not (silent := _zero_rows(signal)).any():
             continue
         times, lost = signal.time_s, int(np.count_nonzero(silent))
-        named.strip.source.warn(
+        named.block.source.warn(
             f"{named.name!r} has {lost} rows of zeros, the first at {times[silent.argmax()]:.6g} s. They are "
             "taken as time in which nothing was recorded."
         )

@@ -39,11 +39,8 @@ class _ClipFolder(Bundle):
 
 
 def _lines(source: Source | None) -> list[str]:
-    return (
-        list(filter(None, map(str.strip, source_text(source, limits.TEXT_BYTES).split("\n"))))
-        if source
-        else []
-    )
+    text = source_text(source, limits.TEXT_BYTES) if source else ""
+    return [line.strip() for line in text.split("\n") if line.strip()]
 
 
 def clip_folders(root: Path, relatives: Sequence[str]) -> list[Bundle]:

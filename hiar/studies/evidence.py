@@ -45,7 +45,7 @@ class Evidence:
             contents = read_files(
                 list(map(Input, sources)), self._options | Options.parse({"rate_hz": 50}, "")
             )
-        return [strip for file in contents.files for strip in file.strips]
+        return [block for file in contents.files for block in file.blocks]
 
     def differ_in_columns(self, pair: Pair) -> bool:
         one, other = (
@@ -64,7 +64,7 @@ class Evidence:
         one, other = self.blocks(first)[0], self.blocks(second)[0]
         if one.whose != other.whose and dict(one.whose).keys() == dict(other.whose).keys():
             return False
-        if one.marks and other.marks and not _same_labels(one, other):
+        if one.labels and other.labels and not _same_labels(one, other):
             return False
         if (overlap := _overlap(one, other)) is False:
             return False
@@ -83,9 +83,9 @@ class Evidence:
 
 def _same_labels(one: SampleBlock, other: SampleBlock) -> bool:
     """The sensors of one recording saw the same activities, for as long."""
-    return len(one.marks) == len(other.marks) and all(
+    return len(one.labels) == len(other.labels) and all(
         a.name == b.name and not abs(a.end[0] - a.start[0] - b.end[0] + b.start[0]) > _SAME_CHANGE_S
-        for a, b in zip(one.marks, other.marks, strict=True)
+        for a, b in zip(one.labels, other.labels, strict=True)
     )
 
 

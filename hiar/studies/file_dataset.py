@@ -15,7 +15,7 @@ from hiar.io.file_contents import RawLabel, SampleBlock
 from hiar.io.levels import level_of
 from hiar.io.settings import Options
 from hiar.io.sources import Reporter, Source
-from hiar.io.tables.blocks import Block
+from hiar.io.tables.recording_keys import RecordingKey
 from hiar.recordings.assemble import assemble
 from hiar.recordings.contents import RecordingFiles, read_files
 from hiar.recordings.gather import Gathered, gather
@@ -41,7 +41,7 @@ class _Member:
 
     row: dict[str, str]
     bundle: int
-    block: Block | None = None
+    key: RecordingKey | None = None
 
 
 class FileDataSet(DataSet):
@@ -57,16 +57,15 @@ class FileDataSet(DataSet):
         """`contents` are those of the first bundle, if that has been read already."""
         self.layout, self.options, self._report = layout, layout.options, report
         # The last tables that were read, since the next recording is likely in them too.
-        self._held = (0, contents.by_block()) if contents else None
+        self._held = (0, contents.by_recording()) if contents else None
         self.label_files, self.forgives_labels = set(layout.label_files), False
         self.seen = {name for path in layout.label_files for name in (path.name, path.stem)}
         self._outlines: dict[str, Outline] = {}
         self._labels_of_tables: list[RawLabel] = []
         self._variants: dict[tuple[int, bool], FileDataSet] = {}
         if not self.options.split and sum(x.stat().st_size for x in layout.label_files) < _QUICK_LABEL_BYTES:
-            self._labels.of(
-                ""
-            )  # A mistake in them is better told now. Large ones wait until they are needed.
+            # A mistake in them is better told now. Large ones wait until they are needed.
+            self._labels.of("")
 
     def __str__(self) -> str:
         return str(self.layout.root or "The data")
@@ -91,7 +90,7 @@ class FileDataSet(DataSet):
     def first_blocks(self) -> list[SampleBlock]:
         """What the files of its first recording hold. Nothing if they cannot be read."""
         with suppress(HiarError), self._looking_ahead():
-            return [strip for file in next(iter(self._parts(0).values())).files for strip in file.strips]
+            return [block for file in next(iter(self._parts(0).values())).files for block in file.blocks]
         return []
 
     def load(self, name: str) -> Recording:
@@ -108,7 +107,7 @@ class FileDataSet(DataSet):
 
     def _load(self, name: str) -> Recording:
         member = self._members[name]
-        bundle, marks = self.layout.bundles[member.bundle], self._labels.of(name)
+        bundle, labels = self.layout.bundles[member.bundle], self._labels.of(name)
         found = self._gather(member)
         if not found.sensors:
             self._report(
@@ -125,10 +124,10 @@ class FileDataSet(DataSet):
         unitless = {x.name for x in found.sensors if not x.sensor.unit}
         survey = self._survey_of if len(self._members) > 1 else lambda _: None
         recording = assemble(
-            member.row, found, [*marks, *from_path], self.options, survey, str(self), self._report
+            member.row, found, [*labels, *from_path], self.options, survey, str(self), self._report
         )
         self.seen |= found.seen
-        self.label_files.update(mark.source.path for mark in found.marks)
+        self.label_files.update(label.source.path for label in found.labels)
         if name not in self._outlines and not self.layout.is_part:
             self._outlines[name] = _outline(recording, bundle, unitless)
             if len(self._outlines) == len(self._members):
@@ -169,12 +168,12 @@ class FileDataSet(DataSet):
             return {row["recording"]: _Member(row, index) for index, row in enumerate(rows)}
         for index in tracked(range(len(bundles)), "Finding recordings"):
             row, parts = bundles[index].row, self._parts(index)
-            for block, contents in parts.items():
+            for key, contents in parts.items():
                 known = [row["recording"]] if len(bundles) > 1 or len(parts) == 1 else []
-                said = [value for role, value in block.whose if value != row.get(role)]
+                said = [value for role, value in key.whose if value != row.get(role)]
                 names.append(name_of([*known, *said]) or row["recording"])
-                members.append(_Member({"subject": UNKNOWN_SUBJECT} | contents.facts | row, index, block))
-            self._labels_of_tables += next(iter(parts.values())).shared_marks
+                members.append(_Member({"subject": UNKNOWN_SUBJECT} | contents.facts | row, index, key))
+            self._labels_of_tables += next(iter(parts.values())).shared_labels
         return {
             name: replace(member, row=member.row | {"recording": name})
             for name, member in zip(distinct(names), members, strict=True)
@@ -196,7 +195,7 @@ class FileDataSet(DataSet):
 
     @cached_property
     def _labels(self) -> StudyLabels:
-        self.label_files.update(mark.source.path for mark in self._labels_of_tables)
+        self.label_files.update(label.source.path for label in self._labels_of_tables)
         return StudyLabels(self.layout, self.paths, self._subjects, self._labels_of_tables, self._report)
 
     @cached_property
@@ -210,9 +209,9 @@ class FileDataSet(DataSet):
             bundle.inputs(self._report, options), options, bundle.row, [*bundle.labels.values()]
         )
 
-    def _parts(self, index: int) -> dict[Block, RecordingFiles]:
+    def _parts(self, index: int) -> dict[RecordingKey, RecordingFiles]:
         if self._held is None or self._held[0] != index:
-            self._held = index, self._read(self.layout.bundles[index], self.options).by_block()
+            self._held = index, self._read(self.layout.bundles[index], self.options).by_recording()
         return self._held[1]
 
     @cached_property
@@ -220,9 +219,9 @@ class FileDataSet(DataSet):
         return replace(self.options, split=False)
 
     def _gather(self, member: _Member) -> Gathered:
-        if member.block is None:
+        if member.key is None:
             return gather(self._read(self.layout.bundles[member.bundle], self._unparted), self.options)
-        if (contents := self._parts(member.bundle).get(member.block)) is None:
+        if (contents := self._parts(member.bundle).get(member.key)) is None:
             raise HiarError(f"{self}: has changed since it was opened. Open it again.")
         if len(self._members) > 1:
             return gather(contents.copy(), self.options)
@@ -265,7 +264,7 @@ class FileDataSet(DataSet):
             self._report, self._held = report, held
 
     def _cost_bytes(self, member: _Member) -> int:
-        if member.block is not None and self._held and self._held[0] == member.bundle:
+        if member.key is not None and self._held and self._held[0] == member.bundle:
             return 0
         return sum(file.stat().st_size for file, _ in self.layout.bundles[member.bundle].files())
 

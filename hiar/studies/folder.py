@@ -33,7 +33,7 @@ _TEXT_SUFFIXES = (".log", ".data", ".asc", ".out")  # These count only where a f
 class OnlyLabels(HiarError):
     """What was given holds labels, which `inspect` can show, but no samples."""
 
-    marks: tuple[RawLabel, ...] = ()
+    labels: tuple[RawLabel, ...] = ()
 
 
 def read(source: Any, *, labels: bool = True, **settings: Any) -> Recording | DataSet:
@@ -154,7 +154,7 @@ def _loose(layout: Layout, report: Reporter) -> tuple[FileDataSet, str | None]:
     """A file, a folder of files or data in memory, which is read to see how many recordings it holds."""
     (bundle,), root = layout.bundles, layout.root
     contents = read_files(bundle.inputs(report, layout.options), layout.options)
-    if not any(file.strips and not file.housekeeping for file in contents.files):
+    if not any(file.blocks and not file.housekeeping for file in contents.files):
         raise _no_samples(layout, contents)
     is_lone = not contents.has_several_recordings
     if root and root.is_file():
@@ -170,9 +170,9 @@ def _no_samples(layout: Layout, contents: RecordingFiles) -> HiarError:
     root, remedy = layout.root, "Give a sensor's file, a recording folder or a data set folder."
     if contents.empty:
         return contents.empty[0]
-    if contents.marks:
+    if contents.labels:
         error = OnlyLabels(f"{root or 'The data'}: has labels but no samples. {remedy}")
-        error.marks = tuple(contents.marks)
+        error.labels = tuple(contents.labels)
         return error
     for path in islice(root.rglob("[!.]*"), _MOST_FILES) if root else ():
         relative = path.relative_to(str(root)).as_posix()

@@ -158,7 +158,7 @@ class _Guesser:
 
     @property
     def _has_labels_in_tables(self) -> bool:
-        return any(block.marks for block in self._evidence.blocks(self._paths[0]))
+        return any(block.labels for block in self._evidence.blocks(self._paths[0]))
 
     def _find_class_and_subject(self) -> None:
         def undecided() -> list[Slot]:

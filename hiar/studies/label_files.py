@@ -72,7 +72,7 @@ def _holds_labels(root: Path, alike: Sequence[str], options: Options) -> bool:
             return True
         if not is_named_for_labels(relative) or source.suffix == ".zip":
             return False
-        return not read_source(source, options.of(source.filename), options, False, None, True).strips
+        return not read_source(source, options.of(source.filename), options, False, None, True).blocks
     except OSError:
         return False  # It is reported when the file is read.
     except HiarError as error:
@@ -184,6 +184,8 @@ def recordings_named_in(
     meant = [finder.of_file(path.relative_to(root).as_posix()) for path in paths]
     for source in (Source(path, report=Reporter(repeats=0)) for path in paths[:_FILES_OPENED]):
         with suppress(HiarError):  # It is reported when the labels are read.
-            marks = read_source(source, options.of(), replace(options, labels=True), False, None, True).marks
-            meant += map(finder.named, {mark.recording for mark in marks})
+            labels = read_source(
+                source, options.of(), replace(options, labels=True), False, None, True
+            ).labels
+            meant += map(finder.named, {label.recording for label in labels})
     return [names for names in meant if 0 < len(names) < finder.count]

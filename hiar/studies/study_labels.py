@@ -33,7 +33,7 @@ class StudyLabels:
         report: Reporter,
     ) -> None:
         self._layout, self._report, self._names = layout, report, list(paths)
-        self._marks: dict[str, list[RawLabel]] = defaultdict(list)
+        self._labels: dict[str, list[RawLabel]] = defaultdict(list)
         self._error: HiarError | None = None
         by_file: dict[Source, list[RawLabel]] = defaultdict(list)
         if not layout.options.labels or not (layout.label_files or more or layout.options.label_offsets_s):
@@ -44,17 +44,17 @@ class StudyLabels:
         for name in () if layout.is_part else layout.options.label_offsets_s.keys() - paths.keys():
             report(str(layout.root), f"has no recording {name!r}. Correct its name in `label_offsets_s`.")
         try:
-            for mark in (*more, *(mark for path in layout.label_files for mark in self._read(path))):
-                by_file[mark.source].append(mark)
-            for source, marks in by_file.items():
-                self._assign(source, marks)
+            for label in (*more, *(label for path in layout.label_files for label in self._read(path))):
+                by_file[label.source].append(label)
+            for source, labels in by_file.items():
+                self._assign(source, labels)
         except HiarError as error:
             error.code, self._error = Code.BAD_LABEL_FILE, error
 
     def of(self, name: str) -> list[RawLabel]:
         if self._error:
             raise self._error.with_traceback(None)
-        return self._marks.get(name, [])
+        return self._labels.get(name, [])
 
     def _read(self, path: Path) -> list[RawLabel]:
         source, options = Source(path, report=self._report), self._layout.options
@@ -66,31 +66,31 @@ class StudyLabels:
             return []
         try:
             if path == self._main:
-                marks = read_label_file(source, options)
+                labels = read_label_file(source, options)
             else:
-                marks = read_source(source, options.of(*names), options, False, None, False).marks
+                labels = read_source(source, options.of(*names), options, False, None, False).labels
         except HiarError as error:
             if path == self._main and source.suffix == ".csv":
                 raise
             self._report.left_out(error)
             return []
-        names_rows = source.suffix in (*TEXT, ".xlsx") and any(mark.recording for mark in marks)
+        names_rows = source.suffix in (*TEXT, ".xlsx") and any(label.recording for label in labels)
         if self._main and is_at_top and names_rows and len(self._finder.of_file(path.name)) != 1:
             source.warn(
                 f"may be a copy of {self._main.name}, so it is left out. To add its labels, move it into a "
                 "folder called labels."
             )
             return []
-        return [replace(x, shift_s=own.offset_s) for x in marks] if own.offset_s else marks
+        return [replace(x, shift_s=own.offset_s) for x in labels] if own.offset_s else labels
 
-    def _assign(self, source: Source, marks: list[RawLabel]) -> None:
+    def _assign(self, source: Source, labels: list[RawLabel]) -> None:
         """Give each label to the recording that its row names, or else that its file's path does."""
         is_strict = source.path == self._main and self._layout.options.listed
         near = self._finder.of_file(self._layout.relative(source.path))
         is_own_file = len(near) == 1 and (self._finder.count > 1 or self._layout.is_lone)
         by_text = defaultdict(list)
-        for mark in marks:
-            by_text[mark.recording].append(mark)
+        for label in labels:
+            by_text[label.recording].append(label)
         for text, own in by_text.items():
             # A row for `r1` is not for `r1_retest`, if that has rows of its own.
             names = [x for x in self._finder.named(text, not is_strict) if x == text or x not in by_text]
@@ -99,10 +99,10 @@ class StudyLabels:
             elif len(names) > 1:
                 names = sorted({*names} & {*near}) or names
             if len(names) == 1:
-                self._marks[names[0]] += own
-            elif names and all(mark.clock in ("local", "utc") for mark in own):
+                self._labels[names[0]] += own
+            elif names and all(label.clock in ("local", "utc") for label in own):
                 for name in names:
-                    self._marks[name] += (SharedLabel(**vars(mark)) for mark in own)
+                    self._labels[name] += (SharedLabel(**vars(label)) for label in own)
             elif is_strict:
                 self._refuse(own[0])
             elif not self._layout.is_part:
@@ -112,24 +112,24 @@ class StudyLabels:
     def _on_disk(self) -> Lookup:
         return Lookup(candidates(self._layout.folder))
 
-    def _refuse(self, mark: RawLabel) -> None:
+    def _refuse(self, label: RawLabel) -> None:
         """Labels of a folder that `recordings.csv` leaves out are no mistake."""
-        if not mark.recording:
-            raise HiarError(f"{mark}: names no recording. Fill in the column 'recording'.")
-        if not self._on_disk.get(mark.recording):
-            remedy = self._finder.lookup.hint(mark.recording) or " Add it there, or remove the label."
-            raise HiarError(f"{mark}: recordings.csv has no recording {mark.recording!r}.{remedy}")
+        if not label.recording:
+            raise HiarError(f"{label}: names no recording. Fill in the column 'recording'.")
+        if not self._on_disk.get(label.recording):
+            remedy = self._finder.lookup.hint(label.recording) or " Add it there, or remove the label."
+            raise HiarError(f"{label}: recordings.csv has no recording {label.recording!r}.{remedy}")
 
-    def _warn(self, mark: RawLabel, names: list[str]) -> None:
+    def _warn(self, label: RawLabel, names: list[str]) -> None:
         example = (names or self._names)[0]
-        if mark.recording:
+        if label.recording:
             found = f"fits {len(names)} recordings" if names else "is no recording"
-            mark.source.warn(
-                f"{mark.recording!r} {found} of the study, so its labels are left out. The recordings have "
+            label.source.warn(
+                f"{label.recording!r} {found} of the study, so its labels are left out. The recordings have "
                 f"names such as {example!r}."
             )
         else:
-            mark.source.warn(
+            label.source.warn(
                 "does not say which recording its labels are of, so they are left out. Name the file after "
                 f"the recording, such as {example!r}, or give it a column 'recording'."
             )

@@ -296,7 +296,7 @@ def test_codes_in_a_label_file_never_become_a_sensor(tmp_path):
 def test_events_listed_by_file_name_are_named_after_their_list(tmp_path):
     with pytest.raises(HiarError) as caught:
         read(write(tmp_path / "fall_times.csv", "filename,start_time,end_time\nF1/U1,4.7,7.7\nF1/U2,3,6.5\n"))
-    assert [(x.recording, x.name, *x.start) for x in caught.value.marks] == [
+    assert [(x.recording, x.name, *x.start) for x in caught.value.labels] == [
         ("F1/U1", "fall", 4.7),
         ("F1/U2", "fall", 3),
     ]
@@ -310,7 +310,7 @@ def test_a_skipped_task_and_an_unconfirmed_guess_give_no_labels(tmp_path):
     tasks = [task("a", "sit", was_cancelled=True), task("b", "walk"), task("c", "?? run")]
     with pytest.raises(HiarError) as caught:
         read(write(tmp_path / "export.json", json.dumps(tasks)))
-    assert [(x.recording, x.name) for x in caught.value.marks] == [("b", "walk")]
+    assert [(x.recording, x.name) for x in caught.value.labels] == [("b", "walk")]
 
 
 # Messages.

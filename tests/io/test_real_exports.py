@@ -21,7 +21,7 @@ def test_an_export_gives_its_manifest_values(row):
     if first := re.match(r"first: \((.+?), (.+?), (.+?)\)", row["quirks"]):
         with pytest.raises(OnlyLabels) as caught:
             read(FOLDER / row["file"])
-        marks = caught.value.marks
+        marks = caught.value.labels
         assert len(marks) == int(row["rows"])
         assert (*marks[0].start, *marks[0].end, marks[0].name) == (float(first[1]), float(first[2]), first[3])
         span_s = max(x.end[0] for x in marks) - min(x.start[0] for x in marks)

@@ -245,7 +245,7 @@ def _judge_unit(first: float, step: float, rate_hz: float | None, motion: bool, 
     return scale
 
 
-def from_dates(seconds: Times, dates: Dates, source: Source, settings: Settings) -> Origin:
+def from_dates(seconds: Times, dates: Dates, source: Source) -> Origin:
     """Add the days to the seconds of the day that `dates` gave, in place."""
     if not dates.dated:
         for index in jumps(seconds, -DAY_S - 1, -3590)[:1000]:

@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hiar.io import limits
+from hiar.io.earlier_readings import EarlierReading
 from hiar.io.file_contents import Growing
 from hiar.io.formats.loggers import logger_contents
 from hiar.io.formats.registry import Contents, Request, by_suffix
-from hiar.io.former import Former
 from hiar.io.sources import Source
 from hiar.io.text import decode
 
@@ -64,7 +64,7 @@ def _read(source: Source, request: Request) -> Contents:
         acceleration[:, 0], acceleration[:, 1] = acceleration[:, 1].copy(), -acceleration[:, 0]
     contents = logger_contents({"datetime": stamps.done(), "acceleration": acceleration}, request)
     if turned:
-        contents.strips[0].sensors[0].former = Former(axes=(-2, 1, 3))
+        contents.blocks[0].sensors[0].former = EarlierReading(axes=(-2, 1, 3))
     return contents
 
 

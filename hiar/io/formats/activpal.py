@@ -71,7 +71,7 @@ def _read(table: Table, request: Request) -> Contents:
     contents = request.samples(_uncompressed(table) if has_index else table, device)
     if model is None:
         return contents
-    for sensor in (sensor for strip in contents.strips for sensor in strip.sensors):
+    for sensor in (sensor for block in contents.blocks for sensor in block.sensors):
         sensor.zero = model.zero
     if not settings.unit:
         table.source.warn(

@@ -40,10 +40,10 @@ def read_channels(channels: Sequence[Channel], origin: Origin, request: Request)
             tables.setdefault((channel.place, channel.rate_hz, len(channel.values)), []).append(channel)
     found, tags = Contents(), Counter[str]()
     for (place, _, _), members in tables.items():
-        strips = _read_table(members, origin, request).strips
+        blocks = _read_table(members, origin, request).blocks
         first_words = {"".join(words_of(channel.name)[:1]) for channel in members}
         shared_word = first_words.pop() if len(first_words) == 1 else ""
-        for sensor in (sensor for strip in strips for sensor in strip.sensors):
+        for sensor in (sensor for block in blocks for sensor in block.sensors):
             if sensor.channels != ("x", "y", "z"):
                 sensor.kind = sensor.kind or "other"
             own = sensor.tag or shared_word or "channels"
@@ -52,7 +52,7 @@ def read_channels(channels: Sequence[Channel], origin: Origin, request: Request)
             tags[sensor.tag] += 1
             if tags[sensor.tag] > 1:
                 sensor.tag += f"_{tags[sensor.tag]}"
-        found.strips += strips
+        found.blocks += blocks
     return found
 
 

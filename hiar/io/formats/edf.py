@@ -32,9 +32,9 @@ def _read(source: Source, request: Request) -> Contents:
             channels = _channels(file, request)
         for message in dict.fromkeys(str(item.message) for item in caught):
             source.warn(f"is cut off or damaged ({message:.120}). What it has is read.")
-        origin, marks = _start(file), _marks(file, request)
-    contents = Contents(read_channels(channels, origin, request).strips, marks)
-    if not contents.strips and not contents.marks:
+        origin, labels = _start(file), _labels(file, request)
+    contents = Contents(read_channels(channels, origin, request).blocks, labels)
+    if not contents.blocks and not contents.labels:
         raise source.no_samples()
     return contents
 
@@ -73,7 +73,7 @@ def _start(file: Any) -> Origin:
     return Origin(start.replace(tzinfo=UTC).timestamp(), "local")
 
 
-def _marks(file: Any, request: Request) -> list[RawLabel]:
+def _labels(file: Any, request: Request) -> list[RawLabel]:
     source, origin = request.source, _start(file).in_zone(request.settings.timezone)
     lasting = [x for x in file.annotations if x.duration and clean(x.text)]
     if len(lasting) > limits.LABELS:

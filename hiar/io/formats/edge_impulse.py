@@ -4,7 +4,7 @@ import numpy as np
 
 from hiar.io.clocks.stamps import Device
 from hiar.io.formats.registry import Contents, Format, Json, Request
-from hiar.io.formats.wav import sound_strips
+from hiar.io.formats.wav import sound_blocks
 from hiar.io.tables.table import memory_table
 
 _FULL_SCALE = 1 << 15  # of sound
@@ -32,7 +32,7 @@ def _read(json: Json, request: Request) -> Contents:
     # With one sensor, the values may be a flat list.
     values = np.array(payload["values"], np.float64).reshape(len(payload["values"]), len(names))
     if [sensor.get("units") for sensor in payload["sensors"]] == ["wav"]:
-        return Contents(sound_strips(round(1000 / interval_ms), values / _FULL_SCALE, source))
+        return Contents(sound_blocks(round(1000 / interval_ms), values / _FULL_SCALE, source))
     table = memory_table(pd.DataFrame(values, columns=names), source, request.settings)
     return request.samples(table, Device(rate_hz=1000 / interval_ms))
 

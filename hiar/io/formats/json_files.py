@@ -153,14 +153,9 @@ def _is_number(value: Any) -> bool:
 
 def _said_by(key: str) -> dict[str, str]:
     """What a key such as `walking` or `p03` says of the clips under it."""
-    meaning = token_meaning(key)
-    return (
-        {meaning.role: key}
-        if meaning
-        else {"label": key}
-        if any(map(ACTIVITY.fullmatch, words_of(key)))
-        else {}
-    )
+    if meaning := token_meaning(key):
+        return {meaning.role: key}
+    return {"label": key} if any(map(ACTIVITY.fullmatch, words_of(key))) else {}
 
 
 def _variables(value: Any, path: tuple[str, ...]) -> list[Variable]:

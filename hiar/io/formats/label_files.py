@@ -18,7 +18,7 @@ _MOST_CODES_IN_HEAD = 3
 def _read_file(source: Source, request: Request) -> Contents:
     if not request.options.labels:
         return Contents()
-    return Contents(marks=read_labels(source, request.settings, request.options))
+    return Contents(labels=read_labels(source, request.settings, request.options))
 
 
 def _holds_labels(text: Text) -> bool:
@@ -59,7 +59,7 @@ def _is_named_as_labels(table: Table) -> bool:
 
 def _read_codes(table: Table, request: Request) -> Contents:
     if request.settings.kind or request.settings.inputs or request.options.reader_version < 3:
-        return Contents([replace(strip, since=3) for strip in request.samples(table).strips])
+        return Contents([replace(block, since=3) for block in request.samples(table).blocks])
     if not _is_text(table):
         raise table.source.no_samples(
             "is named like labels, but has no times. Save it in one file with its samples, as y beside X. "
@@ -76,8 +76,8 @@ def _read_codes(table: Table, request: Request) -> Contents:
 def _read_tasks(json: Json, request: Request) -> Contents:
     if not request.options.labels:
         return Contents()
-    marks = label_studio.read_tasks(json.document, request.source, request.settings, request.options)
-    return Contents(marks=marks)
+    labels = label_studio.read_tasks(json.document, request.source, request.settings, request.options)
+    return Contents(labels=labels)
 
 
 FORMATS = [

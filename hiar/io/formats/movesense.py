@@ -44,10 +44,10 @@ def _read(json: Json, request: Request) -> Contents:
             frame = pd.DataFrame({name: samples}, dtype=float)
         stamps = np.array([packet["Timestamp"] for packet in own], np.float64)
         frame["time (ms)"] = _times(stamps, np.array([len(packet[key]) for packet in own]))
-        for strip in request.samples(memory_table(frame, request.source, request.settings)).strips:
-            strip.sensors[0].tag = name
-            found.strips.append(strip)
-    if not found.strips:
+        for block in request.samples(memory_table(frame, request.source, request.settings)).blocks:
+            block.sensors[0].tag = name
+            found.blocks.append(block)
+    if not found.blocks:
         raise request.source.no_samples("has only one packet of samples, which does not tell their rate.")
     return found
 

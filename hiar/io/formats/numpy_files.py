@@ -39,7 +39,7 @@ def _read_npy(source: Source, request: Request) -> Contents:
         if not beside or len(variable.lengths) == 3:
             return read_variables([variable, *beside], request)
         found = read_variables([replace(variable, path=("sensor",)), *beside], request)
-        return Contents([replace(strip, since=3) for strip in found.strips])
+        return Contents([replace(block, since=3) for block in found.blocks])
 
 
 def is_read_with_another(source: Source) -> bool:

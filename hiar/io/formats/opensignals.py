@@ -38,8 +38,8 @@ def _read(table: Table, request: Request) -> Contents:
     if counted:
         table = _with_clock(table, rate_hz, period)
     contents = request.samples(table, Device(rate_hz=rate_hz, origin=origin))
-    for strip in contents.strips if origin.absolute else ():
-        strip.origin = origin.in_zone(request.settings.timezone)
+    for block in contents.blocks if origin.absolute else ():
+        block.origin = origin.in_zone(request.settings.timezone)
     return contents
 
 

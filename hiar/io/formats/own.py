@@ -39,8 +39,8 @@ def register_format(suffix: str, read: Callable[[Path], Any], starts_with: bytes
         for name, frame in frames.items():
             part = request.part(str(name))
             contents = part.read(memory_table(frame, part.source, part.settings))
-            found.strips += contents.strips
-            found.marks += contents.marks
+            found.blocks += contents.blocks
+            found.labels += contents.labels
         return found
 
     register(Format(Source, recognises, read_file, (suffix,)), first=True)

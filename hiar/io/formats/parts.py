@@ -28,21 +28,21 @@ def read_named_parts(parts: Mapping[PartPath, Callable[[Request], Contents]], re
             'set `parts` to a pattern such as "{subject}_{label}".'
         )
     found = request.read_parts({name: parts[path] for name, path in paths.items()})
-    sampled = [paths[name] for name in dict.fromkeys(strip.source.part for strip in found.strips)]
+    sampled = [paths[name] for name in dict.fromkeys(block.source.part for block in found.blocks)]
     pattern = request.settings.parts or _guessed_pattern(sampled, request)
     if pattern and pattern.lower() != "none":
         depth = pattern.count("/") + 1
         names = {name for path in sampled if len(name := "/".join(path[:depth])) <= _LONGEST_PATH}
         fitted = Pattern(pattern, f"{request.source}: `parts`").fit(sorted(names), request.source.warn)
-        for strip in found.strips:
-            path = paths[strip.source.part]
+        for block in found.blocks:
+            path = paths[block.source.part]
             if (values := fitted.get("/".join(path[:depth]))) is not None:
-                _apply(values, path[depth:], strip, request)
+                _apply(values, path[depth:], block, request)
         if any(sampled) and not fitted:
             have = ", ".join(repr("/".join(path)) for path in sampled[:20])
             raise request.source.error(f"has no sheet or group that fits `parts`. They are: {have}.")
     if not request.settings.parts:
-        _doubt_look_alikes(found.strips, request)
+        _doubt_look_alikes(found.blocks, request)
     return found
 
 
@@ -86,26 +86,26 @@ def _field_for(names: set[str]) -> str:
     return "*" if len(names) == 1 else "{sensor}" if any(kind_of(words_of(x)) for x in names) else "{group}"
 
 
-def _apply(values: dict[str, str], below: PartPath, strip: SampleBlock, request: Request) -> None:
+def _apply(values: dict[str, str], below: PartPath, block: SampleBlock, request: Request) -> None:
     """Give samples what the pattern makes of their part's names. The names `below` are their sensor's."""
     said = [(field, name) for field, name in values.items() if not field.removeprefix("ignore").isdigit()]
     sensor = [*(name for field, name in said if field == "sensor"), *below]
-    strip.source = replace(strip.source, part="_".join(sensor))
-    strip.whose = (*(pair for pair in said if pair[0] != "sensor"), *strip.whose)
+    block.source = replace(block.source, part="_".join(sensor))
+    block.whose = (*(pair for pair in said if pair[0] != "sensor"), *block.whose)
     for field, name in said if request.options.labels else ():
         if field in LABEL_FIELDS and (
             level := level_of(field, request.source, request.settings, request.options)
         ):
-            strip.marks.append(RawLabel(strip.source, 0, "", level, name, (math.nan,), (math.nan,)))
+            block.labels.append(RawLabel(block.source, 0, "", level, name, (math.nan,), (math.nan,)))
 
 
-def _doubt_look_alikes(strips: Iterable[SampleBlock], request: Request) -> None:
+def _doubt_look_alikes(blocks: Iterable[SampleBlock], request: Request) -> None:
     """Parts that have the same columns may be recordings, whatever their names."""
     by_layout: dict[object, dict[str, None]] = {}
-    for strip in strips:
-        if not kind_of(words_of(strip.source.part)):
-            layout = tuple((sensor.tag, sensor.kind, sensor.channels) for sensor in strip.sensors)
-            by_layout.setdefault((strip.whose, layout), {})[strip.source.part] = None
+    for block in blocks:
+        if not kind_of(words_of(block.source.part)):
+            layout = tuple((sensor.tag, sensor.kind, sensor.channels) for sensor in block.sensors)
+            by_layout.setdefault((block.whose, layout), {})[block.source.part] = None
     for first, second, *_ in (names for names in by_layout.values() if len(names) > 1):
         request.source.warn(
             f"{first!r} and {second!r} are taken as sensors that were worn at the same time. To confirm "

@@ -44,7 +44,7 @@ def _read_text(text: Text, request: Request) -> Contents:
     except NoSamples as error:
         if error.code != Code.ONLY_LABELS or not options.labels:
             raise
-        return Contents(marks=read_labels(text.source, settings, options))
+        return Contents(labels=read_labels(text.source, settings, options))
 
 
 FORMATS = [

@@ -72,8 +72,8 @@ class Hdf5:
 class Contents:
     """What a file holds. `parts` names its sheets or groups, those that were left out too."""
 
-    strips: list[SampleBlock] = field(default_factory=list)
-    marks: list[RawLabel] = field(default_factory=list)
+    blocks: list[SampleBlock] = field(default_factory=list)
+    labels: list[RawLabel] = field(default_factory=list)
     parts: list[str] = field(default_factory=list)
 
 
@@ -97,8 +97,8 @@ class Request:
         version = self.options.reader_version
         fitting = (x for x in _FORMATS[type(content)] if x.since <= version and x.recognises(content))
         contents = (found := next(fitting)).read(content, self)
-        for strip in contents.strips if found.since > 2 else ():  # `compat` knows what version 2 changed.
-            strip.since = found.since
+        for block in contents.blocks if found.since > 2 else ():  # `compat` knows what version 2 changed.
+            block.since = found.since
         return contents
 
     def samples(self, table: Table, device: Device | None = None) -> Contents:
@@ -133,9 +133,9 @@ class Request:
             except HiarError as error:
                 errors.append(error)
                 continue
-            found.strips += contents.strips
-            found.marks += contents.marks
-        if not found.strips and not found.marks:
+            found.blocks += contents.blocks
+            found.labels += contents.labels
+        if not found.blocks and not found.labels:
             serious = [error for error in errors if not isinstance(error, NoSamples)]
             raise [*serious, *errors, self.source.no_samples()][0]
         for skipped in errors:

@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 
 from hiar.io import limits
 from hiar.io.clocks.stamps import Device
+from hiar.io.earlier_readings import OPPOSITE_AXES, SAME_AXES, EarlierReading
 from hiar.io.file_contents import FileSensor, RawLabel
 from hiar.io.formats.registry import Contents, Format, Json, Request, Text, by_header
-from hiar.io.former import OPPOSITE_AXES, SAME_AXES, Former
 from hiar.io.levels import level_of
 from hiar.io.names import kind_of, words_of
 from hiar.io.numbers import parse_number
@@ -56,11 +56,13 @@ class Correction:
         return (-1 if self.opposite else 1) * (G if self.in_g else 1)
 
     @property
-    def former(self) -> Former | None:
+    def former(self) -> EarlierReading | None:
         """Release 1 made neither correction."""
         if not self.opposite and not self.in_g:
             return None
-        return Former(OPPOSITE_AXES if self.opposite else SAME_AXES, factor=1 / G if self.in_g else 1.0)
+        return EarlierReading(
+            OPPOSITE_AXES if self.opposite else SAME_AXES, factor=1 / G if self.in_g else 1.0
+        )
 
 
 # The CSV files.
@@ -81,12 +83,12 @@ def _read_table(table: Table, request: Request) -> Contents:
     contents = request.samples(table, Device(units=units))
     if request.options.reader_version == 1:
         return contents
-    sensors = [sensor for strip in contents.strips for sensor in strip.sensors if sensor.channels == AXES]
-    for sensor in (x for strip in contents.strips for x in strip.sensors):
+    sensors = [sensor for block in contents.blocks for sensor in block.sensors if sensor.channels == AXES]
+    for sensor in (x for block in contents.blocks for x in block.sensors):
         sensor.former = sensor.former or blank_invalid_speeds(sensor.values, sensor.channels)
     if wearable:
         since = _correct_wearable(sensors, request)
-        contents.strips = [replace(x, since=max(x.since, since)) for x in contents.strips]
+        contents.blocks = [replace(x, since=max(x.since, since)) for x in contents.blocks]
     elif sensors and "total" not in words and _is_acceleration(words, request):
         if (sign := _sign(request)) is None and "gravity" not in words:
             _warn_of_sign(source)
@@ -100,12 +102,12 @@ def _is_acceleration(words: tuple[str, ...], request: Request) -> bool:
     return "gravity" in words or (kind_of(words) or request.settings.kind) == "accelerometer"
 
 
-def blank_invalid_speeds(values: NDArray[np.float32], channels: Sequence[str]) -> Former | None:
+def blank_invalid_speeds(values: NDArray[np.float32], channels: Sequence[str]) -> EarlierReading | None:
     """The phone writes -1 where it has no speed. Those become missing values, in place."""
     speeds = [i for i, name in enumerate(channels) if re.fullmatch(r"(location)?speed(\(m/s\))?", name, re.I)]
     for speed in (values[:, i] for i in speeds):
         speed[speed < 0] = np.nan
-    return Former(tuple(range(1, len(channels) + 1)), missing=-1, until=2) if speeds else None
+    return EarlierReading(tuple(range(1, len(channels) + 1)), missing=-1, until=2) if speeds else None
 
 
 def _correct_wearable(sensors: list[FileSensor], request: Request) -> int:
@@ -219,14 +221,14 @@ def _read_annotations(rows: Sequence[tuple[int, _Row]], request: Request) -> Con
     )
     notes.sort()
     ends = [*(seconds for seconds, _, _ in notes[1:]), math.nan]
-    marks = [
+    labels = [
         RawLabel(
             source, line, "", level, name, (start,), (end,), "number" if elapsed else "utc", is_note=True
         )
         for (start, line, name), end in zip(notes, ends, strict=True)
         if name
     ]
-    return Contents(marks=marks)
+    return Contents(labels=labels)
 
 
 # The JSON export: one list, with an object for each row of each CSV file.

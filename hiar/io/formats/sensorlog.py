@@ -26,11 +26,11 @@ def _read(table: Table, request: Request) -> Contents:
     kept = ("-" if _LEFT_OUT.match(name) and name not in wanted else name for name in table.names)
     names = ["label" if _LABEL.fullmatch(name) else name for name in kept]
     contents = request.samples(replace(table, names=names), _DEVICE)
-    for strip in contents.strips:
-        for sensor in strip.sensors:
+    for block in contents.blocks:
+        for sensor in block.sensors:
             sensor.former = sensor.former or blank_invalid_speeds(sensor.values, sensor.channels)
-        if all(mark.name == _NO_LABEL for mark in strip.marks):
-            strip.marks = []
+        if all(label.name == _NO_LABEL for label in block.labels):
+            block.labels = []
     return contents
 
 

@@ -182,9 +182,9 @@ def _read_stacks(stacks: list[tuple[Variable, int]], variables: list[Variable], 
             "For another order of the axes, give the array to hiar.ClipClassifier."
         )
         rate_hz = rates.get(stack.path) or rates.get(stack.group) or rates.get(())
-        for strip in read_clips(Clips(channels, facts[0], facts[1], rate_hz), request).strips:
-            strip.whose = (("split", split), *strip.whose) if split else strip.whose
-            found.strips.append(strip)
+        for block in read_clips(Clips(channels, facts[0], facts[1], rate_hz), request).blocks:
+            block.whose = (("split", split), *block.whose) if split else block.whose
+            found.blocks.append(block)
     return found
 
 
@@ -309,12 +309,12 @@ def _read_group(
             untimed.append(values[0].name)
             continue
         contents = _read_table(columns, rates, request)
-        for strip in contents.strips:
-            for sensor in strip.sensors:
-                if len(values) == len(strip.sensors) == 1 or not sensor.tag:
+        for block in contents.blocks:
+            for sensor in block.sensors:
+                if len(values) == len(block.sensors) == 1 or not sensor.tag:
                     sensor.tag = _tag(values[0].name)
                     sensor.place = sensor.tag.rpartition("_")[0]
-        found.strips += contents.strips
+        found.blocks += contents.blocks
     if untimed:
         request.source.warn(
             f"{untimed[0]!r} is shorter than the other arrays and has no clock ({len(untimed)} in all), "

@@ -23,10 +23,10 @@ _FLOOR = 1e-10
 
 
 def _read(source: Source, request: Request) -> Contents:
-    return Contents(sound_strips(*_load(source), source))
+    return Contents(sound_blocks(*_load(source), source))
 
 
-def sound_strips(rate_hz: int, samples: NDArray[Any], source: Source) -> list[SampleBlock]:
+def sound_blocks(rate_hz: int, samples: NDArray[Any], source: Source) -> list[SampleBlock]:
     """`samples` are `(sample,)` or `(sample, channel)`: whole numbers, or fractions of full scale."""
     if not len(samples) or not samples.size:
         raise source.no_samples()

@@ -41,7 +41,7 @@ class Entry(NamedTuple):
 _Time = tuple[Clock | None, tuple[float, ...]]
 
 
-def marks_of(
+def labels_of(
     entries: list[Entry], source: Source, settings: Settings, options: Options, delimiter: str = ","
 ) -> list[RawLabel]:
     """The labels, less those of ignored tiers. `delimiter` is the file's, which hints at its decimal mark."""
@@ -61,10 +61,10 @@ def marks_of(
     return _timed([entry for entry in kept if entry.level], delimiter, source, settings)
 
 
-def marks_of_log(
+def labels_of_log(
     entries: list[Entry], source: Source, settings: Settings, options: Options, delimiter: str
 ) -> list[RawLabel]:
-    """`marks_of`, for rows that have one time each. A label lasts until the next row that has another."""
+    """`labels_of`, for rows that have one time each. A label lasts until the next row that has another."""
     named = [entry._replace(label=as_name(entry.label, settings)) for entry in entries]
     classes = {entry.label for entry in named}
     if len(classes) > _MOST_CODES and all(map(looks_numeric, classes - {""})):
@@ -75,14 +75,14 @@ def marks_of_log(
         ends = [*(run[0].start for run in runs[1:]), runs[-1][-1].start if len(runs[-1]) > 1 else ""]
         spans += [run[0]._replace(end=end) for run, end in zip(runs, ends, strict=True) if run[0].label]
         last_sizes[runs[-1][0].line] = len(runs[-1])
-    marks = marks_of(spans, source, settings, options, delimiter)
-    for i, mark in enumerate(marks):
-        if (size := last_sizes.get(mark.line, 1)) > 1:  # The last of many rows lasts as long as the others.
+    labels = labels_of(spans, source, settings, options, delimiter)
+    for i, label in enumerate(labels):
+        if (size := last_sizes.get(label.line, 1)) > 1:  # The last of many rows lasts as long as the others.
             later = (
-                end + (end - start) / (size - 1) for start, end in zip(mark.start, mark.end, strict=True)
+                end + (end - start) / (size - 1) for start, end in zip(label.start, label.end, strict=True)
             )
-            marks[i] = replace(mark, end=tuple(later))
-    return marks
+            labels[i] = replace(label, end=tuple(later))
+    return labels
 
 
 def in_seconds(
@@ -156,7 +156,7 @@ def _timed(entries: list[Entry], delimiter: str, source: Source, settings: Setti
             return "utc", (value / scale,)
         return "elapsed" if entry.unit else "number", (value / TIME_UNITS[entry.unit or "s"],)
 
-    marks = []
+    labels = []
     for entry in entries:
         (first, start), (second, end) = time(entry.start, entry), time(entry.end, entry)
         if first and not second and not is_missing(entry.duration):
@@ -175,7 +175,7 @@ def _timed(entries: list[Entry], delimiter: str, source: Source, settings: Setti
         clock = first or second or "elapsed"
         if entry.unit and clock == "day":
             clock = "elapsed"
-        marks.append(
+        labels.append(
             RawLabel(
                 source,
                 entry.line,
@@ -189,4 +189,4 @@ def _timed(entries: list[Entry], delimiter: str, source: Source, settings: Setti
                 utc_offset_s,
             )
         )
-    return marks
+    return labels

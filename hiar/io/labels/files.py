@@ -6,7 +6,7 @@ from functools import lru_cache
 from hiar.io import limits, vocabulary
 from hiar.io.file_contents import RawLabel
 from hiar.io.labels import audacity, elan, events, label_studio
-from hiar.io.labels.entries import UNCONFIRMED, Entry, in_seconds, marks_of, marks_of_log
+from hiar.io.labels.entries import UNCONFIRMED, Entry, in_seconds, labels_of, labels_of_log
 from hiar.io.labels.headerless import bare_delimiter, bare_entries, guessed_header
 from hiar.io.names import parse_column, spelling, words_of
 from hiar.io.settings import Options, Settings, matches
@@ -132,19 +132,19 @@ def is_label_file(source: Source, head: str) -> bool:
 def read_labels(source: Source, settings: Settings, options: Options) -> list[RawLabel]:
     """The labels in a file of text, or in ELAN's own."""
     if source.suffix == ".eaf":
-        return marks_of(elan.eaf_entries(source), source, settings, options)
+        return labels_of(elan.eaf_entries(source), source, settings, options)
     text = source_text(source, limits.TEXT_BYTES, settings.encoding)
     if not text.strip():
         return []
     if label_studio.is_csv(text):
         return label_studio.read_csv(text, source, settings, options)
     if audacity.has_levels(text):
-        return marks_of(audacity.entries_with_levels(text, source), source, settings, options, "\t")
+        return labels_of(audacity.entries_with_levels(text, source), source, settings, options, "\t")
     own = options.named(source.filename, source.stem)
     header = None if own.columns else find_header(text, _score)
     if header is None and (header := guessed_header(text, True, own.columns)) is None:
         if delimiter := bare_delimiter(text, named=True):
-            return marks_of(bare_entries(text, delimiter, source), source, settings, options, delimiter)
+            return labels_of(bare_entries(text, delimiter, source), source, settings, options, delimiter)
         raise source.error(
             "has no header that hiar knows. Start it with recording,level,label,start_s,end_s, or set "
             "`columns` for it to such names."
@@ -213,7 +213,7 @@ def _read_table(
         entries, is_log = in_seconds(entries, "sample", source, settings, options), True
     elif "start" in roles and (counted := re.search(rf"\b{_COUNTED}\b", spelling(names[roles["start"][0]]))):
         entries = in_seconds(entries, counted[1], source, settings, options)
-    return (marks_of_log if is_log else marks_of)(entries, source, settings, options, header.delimiter)
+    return (labels_of_log if is_log else labels_of)(entries, source, settings, options, header.delimiter)
 
 
 def _label_columns(

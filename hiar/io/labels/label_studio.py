@@ -11,7 +11,7 @@ from urllib.parse import unquote
 
 from hiar.io import limits
 from hiar.io.file_contents import Clock, RawLabel
-from hiar.io.labels.entries import UNCONFIRMED, Entry, marks_of
+from hiar.io.labels.entries import UNCONFIRMED, Entry, labels_of
 from hiar.io.settings import Options, Settings
 from hiar.io.sources import Source
 from hiar.io.text import clean
@@ -74,9 +74,9 @@ def read_tasks(document: Any, source: Source, settings: Settings, options: Optio
                     raise source.error(f"has more than the limit of {limits.LABELS} labels. Split it.")
     if not entries:
         source.warn("is an export of Label Studio, but has no labelled spans of time.")
-    marks = marks_of(entries, source, replace(settings, decimal="."), options)
+    labels = labels_of(entries, source, replace(settings, decimal="."), options)
     clock: Clock = "stamps" if settings.time_unit else "ticks"
-    return [replace(x, clock=clock) if own_stamps and x.clock == "number" else x for x in marks]
+    return [replace(x, clock=clock) if own_stamps and x.clock == "number" else x for x in labels]
 
 
 def _regions_by_task(tasks: list[_Task], source: Source) -> Iterator[tuple[_Task, list[tuple[str, _Task]]]]:

@@ -121,14 +121,8 @@ def check_roles(
     for i in sorted(doubtful, key=lambda i: i not in worded):
         _settle(table, plan, i, texts[i], _unexplained(restarts, plan, texts), i in coded, settings, options)
     if len(left := _unexplained(restarts, plan, texts)):
-        plan.restarts_at = next(
-            (
-                i
-                for i in (*plan["label"], *plan["like_label"])
-                if np.isin(left, changes(texts[i].codes)).all()
-            ),
-            None,
-        )
+        candidates = (*plan["label"], *plan["like_label"])
+        plan.restarts_at = next((i for i in candidates if np.isin(left, changes(texts[i].codes)).all()), None)
     if len(plan["label"]) > 1 and settings.label_column is None and not options.tiers and not options.listed:
         plan["label_codes"].extend(i for i in plan["label"] if _repeats_names(table, plan, texts, i))
     return [*counters, *coded]
@@ -159,9 +153,13 @@ def _are_sensors(names: list[str]) -> bool:
     return all(kind_of(words) in SHORT or any(map(vocabulary.PLACE.fullmatch, words)) for words in each)
 
 
+def _changes_often(values: Values) -> bool:
+    return bool(np.count_nonzero(np.diff(values[:_PROBE_ROWS])) * _RUN_ROWS > len(values))
+
+
 def _follows_labels(plan: Plan, texts: dict[int, Categories], values: Values) -> bool:
     """Whether a column changes, but only where a label does, as a treadmill's set speed would."""
-    if not plan["label"] or np.count_nonzero(np.diff(values[:_PROBE_ROWS])) * _RUN_ROWS > len(values):
+    if not plan["label"] or _changes_often(values):
         return False
     starts = changes(np.nan_to_num(values))
     borders = np.concatenate([changes(texts[i].codes) for i in (*plan["label"], *plan.whose)])
@@ -175,7 +173,7 @@ def _holds_steps(plan: Plan, i: int, texts: dict[int, Categories], values: Value
     # Steps may be numbered 1.1, 1.2 and 2.1.
     if is_named and _holds_codes(plan, i, np.round(values * 10, 3)):
         return True
-    if not plan["label"] or np.count_nonzero(np.diff(values[:_PROBE_ROWS])) * _RUN_ROWS > len(values):
+    if not plan["label"] or _changes_often(values):
         return False
     values = np.nan_to_num(values)
     starts = np.r_[0, changes(values)]

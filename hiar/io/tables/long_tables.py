@@ -25,7 +25,7 @@ class RowSensor:
 
 
 def row_sensors(
-    columns: Sequence[Categories], units: Categories | None, block_of_row: Codes | None, source: Source
+    columns: Sequence[Categories], units: Categories | None, recording_of_row: Codes | None, source: Source
 ) -> tuple[list[RowSensor], Codes | None]:
     """The sensors that `columns` name, and the index of each row's. None if no recording has several.
 
@@ -33,7 +33,7 @@ def row_sensors(
     """
     telling: list[Categories] = []
     for column in (column for column in columns if len(column.names) > 2):
-        known = [*([] if block_of_row is None else [block_of_row]), *map(_however_spelt, telling)]
+        known = [*([] if recording_of_row is None else [recording_of_row]), *map(_however_spelt, telling)]
         names_kinds = not telling and any(kind_of(words_of(name)) in SHORT for name in column.names)
         if (
             names_kinds

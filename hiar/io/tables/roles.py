@@ -12,7 +12,7 @@ from typing import Literal, cast
 
 from hiar.errors import Code
 from hiar.io import vocabulary
-from hiar.io.former import NO_INPUTS_OF_RELEASE_1
+from hiar.io.earlier_readings import NO_INPUTS_OF_RELEASE_1
 from hiar.io.names import SHORT, Column, kind_of, parse_column, spelling, words_of
 from hiar.io.settings import Options, Settings, matches
 from hiar.io.tables.clock_columns import find_clocks

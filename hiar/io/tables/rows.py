@@ -21,7 +21,7 @@ from hiar.io.tables.categories import Codes, changes
 _PROBE_ROWS = 5000
 _SHORTEST_BREAK_S = 1.0  # A label goes on through a shorter gap.
 # The keys, among the columns of codes, of each row's recording and of its sensor.
-BLOCK, SENSOR = -1, -2
+RECORDING, SENSOR = -1, -2
 
 
 class Rows:
@@ -60,7 +60,7 @@ class Rows:
         if not (count := np.count_nonzero(timed := np.isfinite(self.times))):
             raise source.error("its time column is empty. Set `time_column` to none, and give `rate_hz`.")
         if dates:
-            self.origin = stamps.from_dates(self.times, dates, source, settings)
+            self.origin = stamps.from_dates(self.times, dates, source)
         if count < len(timed):
             if lost := np.count_nonzero(np.isfinite(self.sensors[0].values[~timed]).any(1)):
                 source.warn(f"{lost} samples have no time stamp. They are left out.")
@@ -96,15 +96,15 @@ class Rows:
 
     def by_recording(self) -> Iterator[tuple[int, "Rows"]]:
         """The rows of each recording, with its index."""
-        if BLOCK not in self.codes:
+        if RECORDING not in self.codes:
             yield 0, self
             return
-        blocks = self.codes.pop(BLOCK)[:, 0]
-        if (blocks[1:] < blocks[:-1]).any():
-            order = np.argsort(blocks, kind="stable")
-            blocks = blocks[order]
+        indices = self.codes.pop(RECORDING)[:, 0]
+        if (indices[1:] < indices[:-1]).any():
+            order = np.argsort(indices, kind="stable")
+            indices = indices[order]
             self._set(self.times[order], [array[order] for array in self._arrays])
-        edges = [0, *changes(blocks).tolist(), len(blocks)]
+        edges = [0, *changes(indices).tolist(), len(indices)]
         for start, stop in itertools.pairwise(edges):
             sensors = [replace(sensor, values=sensor.values[start:stop]) for sensor in self.sensors]
             part = Rows(
@@ -113,7 +113,7 @@ class Rows:
             part.times, part.origin, part.rate_hz = self.times[start:stop], self.origin, self.rate_hz
             if self.rate_hz:
                 part.times = np.arange(stop - start) / self.rate_hz
-            yield int(blocks[start]), part
+            yield int(indices[start]), part
 
     def by_rate(self) -> list["Rows"]:
         """The rows, with each slower sensor, whose cells are empty in most of them, on a clock of its own."""
@@ -134,7 +134,7 @@ class Rows:
         self.sensors = dense
         return [self, *sparse] if dense else sparse
 
-    def strip(self, labels: dict[int, tuple[str, list[str]]], reader_version: int) -> SampleBlock:
+    def sample_block(self, labels: dict[int, tuple[str, list[str]]], reader_version: int) -> SampleBlock:
         """`labels` gives the level of each label column, and its names by code."""
         source, settings, since = self.source, self.settings, 1
         if (rate_hz := self.rate_hz) is None:
@@ -147,32 +147,32 @@ class Rows:
                     f"its time stamps give {rate_hz:.4g} Hz, not the {settings.rate_hz:g} Hz of `rate_hz`. "
                     "The stamps are used; to use the rate, set `time_column` to none."
                 )
-        strip = SampleBlock(source, self.times, rate_hz, self.origin, self.sensors, since=since)
+        block = SampleBlock(source, self.times, rate_hz, self.origin, self.sensors, since=since)
         for i, (level, names) in labels.items():
             if i in self.codes:
-                strip.marks += _runs(strip, self.codes[i][:, 0], names, level)
-        return strip
+                block.labels += _runs(block, self.codes[i][:, 0], names, level)
+        return block
 
 
 def _present(values: NDArray[np.float32]) -> NDArray[np.bool_]:
     return np.asarray(~np.isnan(values).all(1))
 
 
-def _runs(strip: SampleBlock, codes: Codes, names: list[str], level: str) -> list[RawLabel]:
+def _runs(block: SampleBlock, codes: Codes, names: list[str], level: str) -> list[RawLabel]:
     """A label for each run of one value. A run ends at a gap."""
-    times, period_s = strip.time_s, 1 / strip.rate_hz
+    times, period_s = block.time_s, 1 / block.rate_hz
     if stamps.steady_period(times) and (codes == codes[0]).all():
         whole = (float(times[0]),), (float(times[-1]) + period_s,)
-        return [RawLabel(strip.source, 0, "", level, names[codes[0]], *whole)] if codes[0] else []
+        return [RawLabel(block.source, 0, "", level, names[codes[0]], *whole)] if codes[0] else []
     gaps = stamps.jumps(times, max(10 * period_s, _SHORTEST_BREAK_S), np.inf)
     starts = np.union1d(np.r_[0, changes(codes)], gaps)
     if len(starts) > limits.LABELS:
-        raise strip.source.error(f"its labels change more than the limit of {limits.LABELS} times. Split it.")
+        raise block.source.error(f"its labels change more than the limit of {limits.LABELS} times. Split it.")
     stops = np.r_[starts[1:], len(times)]
     joined = (stops < len(times)) & ~np.isin(stops, gaps)
     ends = np.where(joined, times[np.minimum(stops, len(times) - 1)], times[stops - 1] + period_s)
     return [
-        RawLabel(strip.source, 0, "", level, names[codes[at]], (float(times[at]),), (float(end),))
+        RawLabel(block.source, 0, "", level, names[codes[at]], (float(times[at]),), (float(end),))
         for at, end in zip(starts, ends, strict=True)
         if codes[at]
     ]

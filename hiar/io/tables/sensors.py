@@ -11,26 +11,26 @@ from hiar.errors import Code
 from hiar.io import limits
 from hiar.io.clocks.dates import Dates
 from hiar.io.clocks.stamps import Times
+from hiar.io.earlier_readings import EarlierReading
 from hiar.io.file_contents import FileSensor, Growing, Roles, SampleBlock
-from hiar.io.former import Former
 from hiar.io.levels import level_of
 from hiar.io.names import SHORT, kind_of, words_of
 from hiar.io.numbers import DAMAGE
 from hiar.io.settings import Options, Settings
 from hiar.io.sources import Source
-from hiar.io.tables.blocks import Block, find_blocks
 from hiar.io.tables.categories import Categories, Codes
 from hiar.io.tables.checks import check_clock, check_roles
 from hiar.io.tables.clock_columns import find_counter, own_clocks, sensor_clock_s, warn_of_lost_rows
 from hiar.io.tables.groups import Group, group_columns
 from hiar.io.tables.long_tables import by_sensor, row_sensors
+from hiar.io.tables.recording_keys import RecordingKey, find_recordings
 from hiar.io.tables.roles import Plan, plan
-from hiar.io.tables.rows import BLOCK, SENSOR, Rows
+from hiar.io.tables.rows import RECORDING, SENSOR, Rows
 from hiar.io.tables.table import Batch, Table, check_size
 from hiar.io.units import G
 
 Clock = tuple[int, ...]
-_ONE_BLOCK = [Block()]
+_ONE_RECORDING = [RecordingKey()]
 _NO_ROLES = Roles()
 _AXES = ("x", "y", "z")
 
@@ -69,43 +69,45 @@ def read_samples(table: Table, settings: Settings, options: Options, motion: boo
     for clock, stamps in read.stamps.items():
         if clock not in read.dates:
             check_clock(table, layout, clock[0], stamps, settings)
-    blocks, block_of_row = _blocks(table, layout, read.texts, options)
+    keys, recording_of_row = _recordings(table, layout, read.texts, options)
     labels = _label_columns(layout, read.texts, source, settings, options)
     roles = _roles(layout, labels, dropped) if read.texts or dropped or layout["ignored"] else _NO_ROLES
     codes = {i: read.texts[i].codes[:, None] for i in labels}
     units = read.texts[layout["unit"][-1]] if layout["unit"] else None
-    named, sensor_of_row = row_sensors([read.texts[i] for i in layout["sensor"]], units, block_of_row, source)
+    named, sensor_of_row = row_sensors(
+        [read.texts[i] for i in layout["sensor"]], units, recording_of_row, source
+    )
     if sensor_of_row is not None:
         codes[SENSOR] = sensor_of_row[:, None]
     sensors = _sensors(table, read.values)
     since = max(layout.since, *(group.since for group in groups))
-    strips: list[SampleBlock] = []
+    blocks: list[SampleBlock] = []
     for clock in used:
         if not (own := [x for group, x in sensors.items() if timed_by[group.columns[0]] == clock]):
             continue
-        rows = Rows(source, settings, own, {} if strips else codes)
-        if block_of_row is not None:
-            rows.codes[BLOCK] = block_of_row.copy()[:, None]
+        rows = Rows(source, settings, own, {} if blocks else codes)
+        if recording_of_row is not None:
+            rows.codes[RECORDING] = recording_of_row.copy()[:, None]
         if clock:
             rows.times = read.stamps.pop(clock)
             rows.set_clock(read.dates.get(clock), layout.columns[clock[0]].time_unit, device, motion)
         else:
             rows.count_samples(device)
         for index, recording in rows.by_recording():
-            if len(blocks) > 1 and len(recording.times) < 2:
-                source.warn(f"has only one row of {_said(blocks[index])}. It is left out.")
+            if len(keys) > 1 and len(recording.times) < 2:
+                source.warn(f"has only one row of {_said(keys[index])}. It is left out.")
                 continue
             is_long = SENSOR in recording.codes
             for piece in (
                 by_sensor(recording, named, options.reader_version > 1) if is_long else recording.by_rate()
             ):
-                strip = piece.strip(labels, options.reader_version)
-                strip.since = max(strip.since, since)
-                strip.whose, strip.repeat, strip.roles = blocks[index].whose, blocks[index].repeat, roles
-                strips.append(strip)
-    if len(strips) == 1 and strips[0].origin.absolute:
-        strips[0].sensor_clock_s = sensor_clock_s(table, layout.columns, layout.clocks, strips[0].rate_hz)
-    return strips
+                block = piece.sample_block(labels, options.reader_version)
+                block.since = max(block.since, since)
+                block.whose, block.repeat, block.roles = keys[index].whose, keys[index].repeat, roles
+                blocks.append(block)
+    if len(blocks) == 1 and blocks[0].origin.absolute:
+        blocks[0].sensor_clock_s = sensor_clock_s(table, layout.columns, layout.clocks, blocks[0].rate_hz)
+    return blocks
 
 
 def _groups(
@@ -129,8 +131,8 @@ def _clock_of_each(table: Table, layout: Plan, groups: list[Group]) -> dict[int,
     return {i: max((clock for clock in own if clock[0] < i), default=best) for i in layout["input"]}
 
 
-def _said(block: Block) -> str:
-    return ", ".join(f"{role} {value!r}" for role, value in block.whose)
+def _said(key: RecordingKey) -> str:
+    return ", ".join(f"{role} {value!r}" for role, value in key.whose)
 
 
 def _read(
@@ -237,23 +239,23 @@ def _stacked(columns: dict[int, NDArray[np.float32]], wanted: Sequence[int]) -> 
     return np.column_stack([columns[i] for i in wanted])
 
 
-def _blocks(
+def _recordings(
     table: Table, layout: Plan, texts: dict[int, Categories], options: Options
-) -> tuple[list[Block], Codes | None]:
+) -> tuple[list[RecordingKey], Codes | None]:
     if not layout.whose:
-        return _ONE_BLOCK, None
+        return _ONE_RECORDING, None
     columns = {role: texts[i] for i, role in layout.whose.items()}
     # A long table may list everybody's acceleration first, and then everybody's rotation.
     several_sensors = any(len(texts[i].names) > 2 for i in layout["sensor"])
-    blocks, block_of_row = find_blocks(columns, table.source, join_repeats=several_sensors)
-    if len(blocks) == 1 or options.split:
-        return blocks, block_of_row
+    keys, recording_of_row = find_recordings(columns, table.source, join_repeats=several_sensors)
+    if len(keys) == 1 or options.split:
+        return keys, recording_of_row
     table.source.warn(
-        f"has rows of {_said(blocks[0])} and of {_said(blocks[1])}, but is read as one recording. To part "
+        f"has rows of {_said(keys[0])} and of {_said(keys[1])}, but is read as one recording. To part "
         "them, set `subject_column` or `session_column`, and `paths` in place of a recordings.csv. To accept "
         "it, set those two to none."
     )
-    return _ONE_BLOCK, None
+    return _ONE_RECORDING, None
 
 
 def _label_columns(
@@ -290,7 +292,7 @@ def _sensors(table: Table, values: dict[Group, NDArray[np.float32]]) -> dict[Gro
     if gravity and not units and abs(np.linalg.norm(gravity.values[0]) - 1) < 0.05:
         for sensor in sensors.values():
             if sensor.kind == "accelerometer" and sensor.linear and not sensor.unit:
-                sensor.unit, sensor.former = "g", Former(unit="m/s2", factor=1 / G)
+                sensor.unit, sensor.former = "g", EarlierReading(unit="m/s2", factor=1 / G)
     return sensors
 
 

@@ -13,16 +13,16 @@ from hiar.io.tables.categories import SHORTEST_RUN_ROWS, Categories, Codes, chan
 
 
 @dataclass(frozen=True)
-class Block:
+class RecordingKey:
     """One recording of a table. `file_contents.SampleBlock` describes the attributes."""
 
     whose: Whose = ()
     repeat: int = 0
 
 
-def find_blocks(
+def find_recordings(
     columns: Mapping[str, Categories], source: Source, join_repeats: bool
-) -> tuple[list[Block], Codes | None]:
+) -> tuple[list[RecordingKey], Codes | None]:
     """The table's recordings, and the index of each row's if there are several.
 
     Args:
@@ -38,9 +38,9 @@ def find_blocks(
                 f"{len(own) - named} rows name no {role}, so they get the one above. If not, fill it in."
             )
     if not codes:
-        return [Block()], None
+        return [RecordingKey()], None
     if all(len(columns[role].names) == 2 for role in codes):
-        return [Block(tuple((role, columns[role].names[1]) for role in codes))], None
+        return [RecordingKey(tuple((role, columns[role].names[1]) for role in codes))], None
     rows = len(next(iter(codes.values())))
     starts = np.unique(np.concatenate([[0], *map(changes, codes.values())]))
     keys = np.column_stack([own[starts] for own in codes.values()])
@@ -55,11 +55,11 @@ def find_blocks(
             "those to none."
         )
     names = {role: columns[role].names for role in codes}
-    blocks, seen = [], Counter[Whose]()
+    found, seen = [], Counter[Whose]()
     for key in keys.tolist():
         whose = tuple((role, names[role][code]) for role, code in zip(codes, key, strict=True))
-        blocks.append(Block(whose, seen[whose]))
+        found.append(RecordingKey(whose, seen[whose]))
         seen[whose] += 1
-    if len(blocks) == 1:
-        return blocks, None
-    return blocks, np.repeat(order.astype(np.uint32), np.diff(starts, append=rows))
+    if len(found) == 1:
+        return found, None
+    return found, np.repeat(order.astype(np.uint32), np.diff(starts, append=rows))

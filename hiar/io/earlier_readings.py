@@ -1,7 +1,8 @@
 """How earlier versions of the reader differed. A model expects its input as the reader of its day gave it.
 
-A correction is undone by the signal's `Former` if that can describe it. Otherwise the signal's `since` says
-which version brought it, and `compat` has the files read again with an earlier `Options.reader_version`.
+A correction is undone by the signal's `EarlierReading` if that can describe it. Otherwise the signal's
+`since` says which version brought it, and `compat` has the files read again with an earlier
+`Options.reader_version`.
 """
 
 import re
@@ -22,7 +23,7 @@ NO_INPUTS_OF_RELEASE_1 = re.compile(
 
 
 @dataclass(frozen=True)
-class Former:
+class EarlierReading:
     """What the reader made of a sensor up to its version `until`.
 
     Attributes:
@@ -44,6 +45,6 @@ class Former:
         values = today[:, np.abs(axes) - 1] * (np.sign(axes) * self.factor).astype(np.float32)
         return np.where(np.isnan(values), np.float32(self.missing), values)
 
-    def with_stated_unit(self) -> "Former":
+    def with_stated_unit(self) -> "EarlierReading":
         """The same for a sensor whose `unit` is set, which every version obeys."""
         return replace(self, unit="", factor=1.0)
