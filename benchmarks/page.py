@@ -21,7 +21,8 @@ _INTRODUCTION = """# Results
 
 Every measured figure of hiar stands on this page, with its method and its command.
 `python -m benchmarks.page` writes the page from the tables and texts in `benchmarks/results/`.
-[benchmark.md](benchmark.md) says how to get the data and run the benchmarks."""
+[benchmark.md](benchmark.md) says how to get the data and run the benchmarks.
+Each section ends with the version that it was measured with. Some have not been run again since release 2."""
 # These sections come first, and the others follow by name.
 _FIRST = ("accuracy", "training", "prediction", "growth")
 # Tables that need summing up: each function gives the text for its section's `{placeholders}`.

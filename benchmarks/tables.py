@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from hiar import __version__
 from hiar.files import write_text
 
 RESULTS = Path(__file__).parent / "results"
@@ -74,11 +75,11 @@ def markdown(rows: Sequence[Mapping[str, object]]) -> str:
 
 
 def machine() -> str:
-    """The processor's name and its number of cores."""
+    """The processor's name, its number of cores, and the version of hiar."""
     listing = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*:\s*(.+)", listing.read_text()) if listing.exists() else None
     name = found[1].strip() if found else platform.processor() or platform.machine()
-    return f"{name} ({os.cpu_count()} cores)"
+    return f"{name} ({os.cpu_count()} cores), with hiar {__version__}"
 
 
 def _text(value: object) -> str:

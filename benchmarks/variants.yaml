@@ -41,8 +41,3 @@ other-level:
   about: The same labels, called composite in place of atomic or the reverse
   labels: {swap_levels: true}
   protocols: [wisdm, swimming, tug, emg_gestures, utd_mhad]
-live:
-  about: The live model, which decides each frame within 1 s
-  config: live
-  data: {hop_s: 0.25}
-  protocols: [openpack]

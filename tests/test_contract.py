@@ -13,24 +13,14 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import hiar
 from hiar.cli.main import main
 from hiar.inference.scores import score_tracks
-from hiar.training.building import model_section
 from hiar.training.configs import config_names
 from hiar.training.datamodule import DataModule
 from hiar.training.run import make_task, train
 from hiar.training.trainer import make_trainer, quiet_lightning
+from tests.quick import QUICK
 
 CLOSE = {"atol": 2e-4, "rtol": 0}
-# Settings that make each model quick to train. The classical configs all get the same.
-QUICK = {
-    **{name: {"steps": 60} for name in ("hierarchical", "live", "tiny")},
-    "mstcn": {"steps": 40, "layers": 3, "width": 32},
-    "boosted_trees": {"rounds": 8, "max_examples": 250},
-    "minirocket": {"max_examples": 250, "dilations": 2},
-}
 QUICK_CLASSICAL = {"max_examples": 250}
-QUICK["best"] = {
-    "members": {name: {"model": QUICK[name]} for name in model_section("best", {})["init_args"]["members"]}
-}
 EXPORTED = {*QUICK, "stats_rf"}
 
 

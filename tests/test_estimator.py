@@ -15,6 +15,7 @@ from sklearn.utils import estimator_checks
 import hiar
 from hiar.estimator import ClipClassifier
 from hiar.training.configs import config_names, read_config
+from tests.quick import QUICK
 
 RATE_HZ = 20
 SENSORS = {"wrist_gyro": 3, "wrist_acc": 3}  # not in the order of their names, as the model has them
@@ -128,7 +129,8 @@ def test_labels_come_back_as_they_were_given(labels):
 @pytest.mark.parametrize("config", config_names())
 def test_every_shipped_config_runs(config):
     is_network = "Hierarchical" in str(read_config(config))
-    classifier = ClipClassifier(RATE_HZ, SENSORS, config=config, model={"steps": 2} if is_network else None)
+    settings = {"steps": 2} if is_network else QUICK.get(config)
+    classifier = ClipClassifier(RATE_HZ, SENSORS, config=config, model=settings)
     probabilities = classifier.fit(X, Y, GROUPS).predict_proba(X[:5])
     assert probabilities.shape == (5, 3)
     assert probabilities.sum(1) == pytest.approx(1)

@@ -109,7 +109,13 @@ def adapt_to(runner: Runner, sample: Sample, teach: Teach | None = None) -> Adap
     adapted, skipped = _self_trained(taught, references[name], standardised.presumption)
     if not (standardised.is_changed or teach or len(skipped) < len(runner.spec.classes)):
         return Adapted(runner, f"not adapted from {minutes}, since {[*skipped.values()][-1]}")
-    return Adapted(adapted.runner, f"adapted from {minutes}, {_changes(trained, adapted, skipped)}")
+    note = f"adapted from {minutes}, {_changes(trained, adapted, skipped)}"
+    if standardised.presumption > LEAST_WEIGHT:
+        note += (
+            ". This wearer is far from every class, so adapting presumed that they do all the usual "
+            "activities. If they do only one or two, predict without adapting"
+        )
+    return Adapted(adapted.runner, note)
 
 
 def adapt_to_recordings(runner: Runner, recordings: Iterable[Recording]) -> Adapted:

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -222,8 +223,11 @@ def test_the_devices_sign_and_zero_level_are_undone(tmp_path):
 
 def test_the_command_exports_for_a_device_with_fewer_sensors(checkpoint, study, tmp_path, capsys):
     file, out = study / "p01-morning" / "wrist_acc.csv", tmp_path / "m.pt"
-    main(["export", str(checkpoint), "--like", str(file), "--spot", "--out", str(out)])
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", hiar.HiarWarning)
+        main(["export", str(checkpoint), "--like", str(file), "--spot", "--out", str(out)])
     printed = capsys.readouterr()
+    assert "cannot be found" in printed.err
     assert "decides as `hiar predict` does on 100.00% of the frames" in printed.out
     assert printed.out.count(" takes seconds, then x, y, z") == 1
 
