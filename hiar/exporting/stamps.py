@@ -5,13 +5,10 @@ from torch import Tensor, nn
 
 from hiar.exporting.counting import as_vector, count_each, count_true, places_of
 from hiar.exporting.device import LARGEST_STAMP_S, NEVER_S, RESTART_S, DeviceSensor
+from hiar.io.clocks.ordering import BURST_STEP, LONGEST_BURST_S, PINNED_EVERY_S, SHORTEST_GAP_S
 
-BURST_STEP = 0.25  # within a burst, stamps lie closer than this share of the sampling period
 BURST_SHARE = 0.45  # samples come in bursts if more than this share of the steps are so short
 FIRST_STEPS = 8  # live, that share is taken as if so many even steps had come first
-_LONGEST_BURST_S = 2.0  # bursts that lie further apart are a sensor that sleeps between them
-_PINNED_EVERY_S = 2.0  # spread bursts are tied to their stamps this often
-_SHORTEST_GAP_S = 0.25
 _LEAPS_PER_BLOCK = 8  # sorting a misplaced block makes neighbours of no more distant rows than this
 _STRAY_PERIODS = 7.5  # a stamp that goes back by less is a stray, even among restarts
 
@@ -26,8 +23,8 @@ class StampRepair(nn.Module):
         self.restart_s, self.stray_s = RESTART_S, _STRAY_PERIODS * self.period_s
         self.leap_rows, self.leaps_per_block = max(round(RESTART_S * sensor.rate_hz / 2), 2), _LEAPS_PER_BLOCK
         self.burst_step_s, self.burst_percent = BURST_STEP * self.period_s, round(100 * BURST_SHARE)
-        self.longest_burst_s, self.pinned_every_s = _LONGEST_BURST_S, _PINNED_EVERY_S
-        self.shortest_gap_s, self.first_steps = _SHORTEST_GAP_S, FIRST_STEPS
+        self.longest_burst_s, self.pinned_every_s = LONGEST_BURST_S, PINNED_EVERY_S
+        self.shortest_gap_s, self.first_steps = SHORTEST_GAP_S, FIRST_STEPS
 
     def usable(self, rows: Tensor) -> Tensor:
         """The rows that have a usable stamp, as float64."""

@@ -28,7 +28,7 @@ class Evidence:
         classes: `(label,)`: its class's index.
     """
 
-    edges_s: NDArray[np.float64]
+    edges_s: NDArray[np.floating]
     probabilities: NDArray[np.float32]
     spans_s: NDArray[np.float64]
     classes: NDArray[np.int64]
@@ -52,7 +52,7 @@ def find_shift_s(evidence: Sequence[Evidence]) -> float:
     return round(float(shifts_s[best]), 2) if is_agreed else 0.0
 
 
-def _fits(evidence: Evidence, labels: slice, shifts_s: NDArray[np.float64]) -> NDArray[np.float64]:
+def _fits(evidence: Evidence, labels: slice, shifts_s: NDArray[np.floating]) -> NDArray[np.float64]:
     """`(label, shift)`: the integral, over each shifted label, of its class's probability less the usual."""
     p, spans_s, classes = evidence.probabilities, evidence.spans_s[labels], evidence.classes[labels]
     present, frame_s = p.any(1), np.diff(evidence.edges_s)

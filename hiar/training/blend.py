@@ -199,7 +199,8 @@ def weights_by_error(p: np.ndarray, targets: np.ndarray) -> np.ndarray:
     frame_weights = rarity(torch.from_numpy(targets), _BALANCE).numpy().astype(np.float64)
     is_wrong = np.take_along_axis(targets, p.argmax(1), 1) != 1
     errors = frame_weights @ is_wrong / (frame_weights.sum() or 1.0)
-    weights = (errors + _LEAST_ERROR + _ADDED_MISTAKES / max(np.count_nonzero(frame_weights), 1)) ** -2.0
+    frames = max(int(np.count_nonzero(frame_weights)), 1)
+    weights = (errors + _LEAST_ERROR + _ADDED_MISTAKES / frames) ** -2.0
     return np.asarray(weights / weights.sum())
 
 

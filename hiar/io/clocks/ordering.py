@@ -25,13 +25,13 @@ from hiar.io.settings import Settings
 from hiar.io.sources import Source
 
 _LONGEST_BURST_STEP_S = 0.0035  # Samples that arrive together are stamped closer than this.
-_SHORTEST_GAP_S = 0.25  # Resampling bridges shorter steps.
+SHORTEST_GAP_S = 0.25  # Resampling bridges shorter steps.
 _BLOCK_ROWS = 8  # Fewer rows that stand out of order are strays, and no block.
 _MANY_JUMPS = 1000
 _PROBE_ROWS = 20_000
-_BURST_STEP = 0.25  # Within a burst, stamps lie closer than this share of the sampling period.
-_LONGEST_BURST_S = 2.0  # Bursts that lie further apart are a sensor that sleeps between them.
-_PINNED_EVERY_S = 2.0
+BURST_STEP = 0.25  # Within a burst, stamps lie closer than this share of the sampling period.
+LONGEST_BURST_S = 2.0  # Bursts that lie further apart are a sensor that sleeps between them.
+PINNED_EVERY_S = 2.0
 _CLOCK_CORRECTION_S = 2.0  # A clock that shows the date may be set back by this much as it runs.
 
 
@@ -59,7 +59,7 @@ def repair(
         if not settings.rate_hz:
             raise source.no_samples("has only one sample.")
         return times, arrays, settings.rate_hz
-    rate_hz = 1 / (steady or period(times, _LONGEST_BURST_STEP_S, _SHORTEST_GAP_S))
+    rate_hz = 1 / (steady or period(times, _LONGEST_BURST_STEP_S, SHORTEST_GAP_S))
     if rate_hz > limits.RATE_HZ:
         raise source.error(
             f"its time stamps give {rate_hz:.4g} Hz, over the limit of {limits.RATE_HZ} Hz. "
@@ -80,7 +80,7 @@ def spread_bursts(times: Times, rate_hz: float, source: Source, settings: Settin
     None if the stamps do not come in bursts. Each stretch between gaps is pinned to its stamps every few
     seconds, so that a drifting clock or a lost packet moves no sample far.
     """
-    close_s, some = _BURST_STEP / rate_hz, times[len(times) // 2 :][:_BLOCK_ROWS].tolist()
+    close_s, some = BURST_STEP / rate_hz, times[len(times) // 2 :][:_BLOCK_ROWS].tolist()
     if settings.bursts == "keep" or all(b - a >= close_s for a, b in itertools.pairwise(some)):
         return None
     if np.mean(np.diff(times[:_PROBE_ROWS]) < close_s) <= 0.45:  # Bursts of two make half of the steps short.
@@ -90,13 +90,13 @@ def spread_bursts(times: Times, rate_hz: float, source: Source, settings: Settin
     if (
         len(starts) < _BLOCK_ROWS
         or np.median(sizes) < 2
-        or (usual_s := np.median(np.diff(stamps))) > _LONGEST_BURST_S
+        or (usual_s := np.median(np.diff(stamps))) > LONGEST_BURST_S
     ):
         return None
-    is_gap = np.diff(stamps) > sizes[:-1] / rate_hz + max(_SHORTEST_GAP_S, 1.5 * usual_s)
+    is_gap = np.diff(stamps) > sizes[:-1] / rate_hz + max(SHORTEST_GAP_S, 1.5 * usual_s)
     step = float(np.diff(stamps)[~is_gap].sum() / sizes[:-1][~is_gap].sum())
     is_last = np.r_[is_gap, True]
-    pinned = is_last | np.roll(is_last, 1) | (np.diff(stamps // _PINNED_EVERY_S, prepend=0) > 0)
+    pinned = is_last | np.roll(is_last, 1) | (np.diff(stamps // PINNED_EVERY_S, prepend=0) > 0)
     ends = is_last & (sizes > 1)
     rows = np.r_[starts[pinned], (starts + sizes - 1)[ends]]
     pins = np.r_[stamps[pinned], (stamps + (sizes - 1) * step)[ends]]
