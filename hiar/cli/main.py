@@ -116,11 +116,20 @@ def _plain_warnings() -> Iterator[None]:
         yield
 
 
+def _skip_last_collection() -> None:
+    """Spare Python a search of every object as it exits.
+
+    Triton, which comes with torch's CUDA build, would report the objects that are left as leaks.
+    """
+    if "triton" not in sys.modules:
+        gc.freeze()
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     if argv is None:  # hiar is the whole program
         argv = sys.argv[1:]
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-        atexit.register(gc.freeze)  # spares Python a last search of every object as it exits
+        atexit.register(_skip_last_collection)
     command, *rest = list(argv) or ["--help"]
     _print_any_letter()
     try:
