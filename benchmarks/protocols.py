@@ -29,17 +29,6 @@ Counts = Mapping[str, Sequence[int]]
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """What scoring needs of a `Track`, for models that make none."""
-
-    subject: str
-    first: int
-    frames: int
-    hop_s: float
-    labels: tuple[Label, ...]
-
-
-@dataclass(frozen=True)
 class Protocol:
     """A data set, its folds, and the level that is scored.
 
@@ -120,7 +109,7 @@ class Protocol:
         return metrics(*self.count(classes, scores, tracks).values())
 
     def count(
-        self, classes: Sequence[str], scores: Sequence[NDArray], tracks: Sequence[Track | Stretch]
+        self, classes: Sequence[str], scores: Sequence[NDArray], tracks: Sequence[Track]
     ) -> dict[str, Counts]:
         """Each subject's counts. The greatest of a frame's scores is its decision."""
         seen = {x.name for track in tracks for x in track.labels if x.level == self.level}
@@ -138,7 +127,7 @@ class Protocol:
             totals[track.subject] += tally(true, found, len(names))
         return {subject: dict(zip(names, x.T.tolist(), strict=True)) for subject, x in totals.items()}
 
-    def _ticks(self, track: Track | Stretch, names: Sequence[str]) -> tuple[NDArray, NDArray]:
+    def _ticks(self, track: Track, names: Sequence[str]) -> tuple[NDArray, NDArray]:
         """The true class of each labelled tick of a track, and the frame that the tick is in."""
         start_s, end_s = track.first * track.hop_s, (track.first + track.frames) * track.hop_s
         time_s = (

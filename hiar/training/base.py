@@ -28,6 +28,16 @@ _NO_LIMIT = -1  # of epochs or steps, in a Trainer
 _UNKNOWN_DATA = {"data": {"root": ""}, "trained_on": {"root": "", "subjects": []}}
 
 
+def scores_as_tensors(scores: Sequence[Scores]) -> list[dict[str, Tensor]]:
+    """Each track's scores as tensors, which `torch.load` reads without running code."""
+    return [{key: torch.tensor(x) for key, x in each.items()} for each in scores]
+
+
+def scores_from_tensors(stored: Sequence[Mapping[str, Tensor]]) -> list[Scores]:
+    """Undo `scores_as_tensors`."""
+    return [{key: x.cpu().numpy() for key, x in each.items()} for each in stored]
+
+
 class Task(LightningModule):
     """A hiar model as a LightningModule. `forward` maps each sensor's signals to each level's probabilities.
 
@@ -238,18 +248,13 @@ class Task(LightningModule):
         }
         checkpoint[FINISHED] = self.finished
         if not self.finished:  # a resumed run may have trained on the validation data already
-            checkpoint["held_out_scores"] = [
-                {key: torch.tensor(x) for key, x in each.items()} for each in self.held_out_scores
-            ]
+            checkpoint["held_out_scores"] = scores_as_tensors(self.held_out_scores)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         entry = checkpoint["hiar"]
         self.restore_entry(entry, "the checkpoint")
         self.finished = is_finished(checkpoint)
-        self.held_out_scores = [
-            {key: x.cpu().numpy() for key, x in each.items()}
-            for each in checkpoint.get("held_out_scores", ())
-        ]
+        self.held_out_scores = scores_from_tensors(checkpoint.get("held_out_scores", ()))
         if self.has_data and self.trainer.state.fn == "fit":
             self.data.check_unchanged(entry, self.trainer.ckpt_path)
 

@@ -15,7 +15,7 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from hiar.errors import HiarError, collecting_warnings, warn
 from hiar.inference.scores import Scores
-from hiar.training.base import Task
+from hiar.training.base import Task, scores_as_tensors, scores_from_tensors
 from hiar.training.building import model_section, plain, task_of
 from hiar.training.configs import CLASSES, read_config
 from hiar.training.datamodule import DataModule
@@ -86,15 +86,15 @@ class TrainedMember:
         return cls(entry, task.held_out_scores, fit_s)
 
     def stored_scores(self) -> list[dict[str, torch.Tensor]]:
-        """The held-out scores as tensors, which `torch.load` reads without running code."""
-        return [{key: torch.tensor(x) for key, x in each.items()} for each in self.held_out_scores]
+        """The held-out scores in the form that `from_stored` takes."""
+        return scores_as_tensors(self.held_out_scores)
 
     @classmethod
     def from_stored(
         cls, entry: Mapping[str, Any], scores: Sequence[Mapping[str, torch.Tensor]], fit_s: float = 0.0
     ) -> "TrainedMember":
         entry = {key: entry[key] for key in ("kind", "spec", "model")}
-        return cls(entry, [{key: x.cpu().numpy() for key, x in each.items()} for each in scores], fit_s)
+        return cls(entry, scores_from_tensors(scores), fit_s)
 
 
 def train_members(

@@ -16,10 +16,15 @@ from benchmarks.accuracy_report import summarise
 from benchmarks.adapting import without_class
 from benchmarks.page import README_MARKS, write_page, write_readme_table
 from benchmarks.paired import Result, p_value
-from benchmarks.protocols import Protocol, Stretch, macro_f1
+from benchmarks.protocols import Protocol, macro_f1
 from benchmarks.variations import Relabelling, read_table
 from benchmarks.wearing import changed
+from hiar.data.track import Track
 from hiar.io.signal import Label
+
+
+def track_of(frames, hop_s, labels):
+    return Track("r", "s", 0, frames, hop_s, labels, (), np.empty((frames, 0), np.float32))
 
 
 @given(st.integers(0, 99), st.sampled_from([0.1, 0.125, 0.5, 2.0]))
@@ -30,14 +35,14 @@ def test_ticks_are_scored_against_the_labels_at_any_hop(seed, hop_s):
     ticks = [*range(34), *range(50, 80)]
     true = ["a"] * 30 + ["b"] * 4 + ["unseen"] * 30
     found = ["ab"[scores[(100 * tick + 50) // round(1000 * hop_s)].argmax()] for tick in ticks]
-    assert Protocol("", "atomic").score("ab", [scores], [Stretch("s", 0, frames, hop_s, labels)]) == {
+    assert Protocol("", "atomic").score("ab", [scores], [track_of(frames, hop_s, labels)]) == {
         "accuracy": pytest.approx(accuracy_score(true, found)),
         "macro_f1": pytest.approx(f1_score(true, found, average="macro")),
     }
 
 
 def test_a_clip_gets_one_decision_from_its_mean_scores():
-    clip = Stretch("s", 0, 3, 1.0, (Label("atomic", "b", 0, 3),))
+    clip = track_of(3, 1.0, (Label("atomic", "b", 0, 3),))
     scores = np.array([[0.6, 0.4], [0.6, 0.4], [0.0, 1.0]])
     counts = Protocol("", "atomic", clips=True).count("ab", [scores], [clip])
     assert counts == {"s": {"a": [0, 0, 0], "b": [1, 1, 1]}}
